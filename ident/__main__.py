@@ -1,0 +1,3 @@
+from ident.cli.main import main
+
+main()

@@ -1,0 +1,45 @@
+"""The `ident` command: finds a subcommand, and turns failures into exit codes.
+
+Command files import the numerical layers inside their functions, which keeps `--help` quick.
+"""
+
+from importlib import import_module
+from typing import Any
+
+import click
+
+from ident import __version__
+from ident.errors import ComputationError, InputError
+
+COMMANDS = ["inspect", "modes"]
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"ident.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise BadInput(str(error)) from None
+        except ComputationError as error:
+            raise click.ClickException(str(error)) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            raise BadInput(f"{where}{error.strerror or error}") from None
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ident")
+def main() -> None:
+    """Find modes in recordings, and fit and filter nonlinear stochastic models."""

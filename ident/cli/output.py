@@ -1,0 +1,48 @@
+"""What every command prints: results on standard output, all else on standard error."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from ident.text import printable, strict_json
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+seed_option = click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Random seed."
+)
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    """Print a result with the keys that every command's JSON has."""
+    click.echo(strict_json({"format": 1, "warnings": [], **content}))
+
+
+def print_tables(*renderables: Any) -> None:
+    """Print rich tables or plain strings. Strings are never read as markup."""
+    from rich.console import Console
+
+    width = None if sys.stdout.isatty() else 200
+    console = Console(markup=False, emoji=False, highlight=False, width=width)
+    for renderable in renderables:
+        console.print(renderable)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {printable(warning)}", err=True)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """A progress callback: a spinner on a terminal, plain lines elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda message: click.echo(printable(message), err=True)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("Working") as status:
+        yield lambda message: status.update(Text(printable(message)))
