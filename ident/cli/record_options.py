@@ -1,0 +1,47 @@
+"""The flags of every command that reads a record."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "time": ("--time", {"metavar": "COLUMN", "help": "The time column, or DATE,TIME columns."}),
+    "rate_hz": (
+        "--rate",
+        {"type": float, "metavar": "HZ", "help": "Sampling rate, where there is no time column."},
+    ),
+    "time_unit": (
+        "--time-unit",
+        {
+            "type": click.Choice(["s", "ms", "min", "h", "d"]),
+            "help": "Unit of a numeric time column.",
+        },
+    ),
+    "channels": (
+        "--channels",
+        {"metavar": "A,B", "help": "Names, 0-based positions, ranges (0-4) or globs."},
+    ),
+    "start": ("--from", {"metavar": "T", "help": "First time to use: seconds or a stamp."}),
+    "stop": ("--to", {"metavar": "T", "help": "Last time to use: seconds or a stamp."}),
+    "clean": (
+        "--clean/--no-clean",
+        {"help": "Blank dropouts, spikes and frozen stretches, and unwrap angles (the default)."},
+    ),
+}
+
+
+def record_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the reading flags, and pass those given as one keyword `reading` for `read_record`."""
+
+    @functools.wraps(command)
+    def collecting(*args: Any, **options: Any) -> Any:
+        given = {name: options.pop(f"reading_{name}") for name in _FLAGS}
+        reading = {name: value for name, value in given.items() if value is not None}
+        return command(*args, reading=reading, **options)
+
+    decorated: Callable[..., Any] = collecting
+    for name, (flag, settings) in reversed(_FLAGS.items()):
+        decorated = click.option(flag, f"reading_{name}", default=None, **settings)(decorated)
+    return decorated
