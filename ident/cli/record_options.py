@@ -29,6 +29,25 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "--clean/--no-clean",
         {"help": "Blank dropouts, spikes and frozen stretches, and unwrap angles (the default)."},
     ),
+    "detrend": ("--detrend", {"is_flag": True, "help": "Remove each channel's straight line."}),
+    "day_first": ("--day-first/--month-first", {"help": "How to read dates such as 01/02/2024."}),
+    "timezone": (
+        "--timezone",
+        {"metavar": "ZONE", "help": "Zone of stamps without an offset, such as Europe/Paris."},
+    ),
+    "separator": ("--separator", {"metavar": "CHAR", "help": "One character, tab or space."}),
+    "decimal": ("--decimal", {"type": click.Choice([".", ","]), "help": "The decimal mark."}),
+    "encoding": ("--encoding", {"metavar": "NAME", "help": "Text encoding, such as cp1251."}),
+    "header_rows": (
+        "--header-rows",
+        {"type": click.IntRange(min=0), "metavar": "N", "help": "Lines above the data."},
+    ),
+    "channels_in": (
+        "--channels-in",
+        {"type": click.Choice(["columns", "rows"]), "help": "Which way the table lies."},
+    ),
+    "sheet": ("--sheet", {"metavar": "NAME", "help": "Sheet of a workbook, or member of a zip."}),
+    "variable": ("--variable", {"metavar": "A,B", "help": "Variables of a .mat or .npz file."}),
 }
 
 

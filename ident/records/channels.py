@@ -1,5 +1,6 @@
 """Channels that carry no information of their own."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,34 +9,11 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.names import counted, listing
 from ident.records.record import Record
+from ident.records.vocabulary import words
 
-_STATUS_WORDS = frozenset(
-    [
-        "status",
-        "stat",
-        "flag",
-        "flags",
-        "quality",
-        "qual",
-        "digital",
-        "digitals",
-        "timecode",
-        "termid",
-        "id",
-        "counter",
-        "count",
-        "index",
-        "idx",
-        "seq",
-        "sequence",
-        "valid",
-        "alarm",
-        "breaker",
-        "row",
-        "unnamed",
-        "no",
-        "nr",
-    ]
+_STATUS_WORD = re.compile(
+    r"stat(us)?|flags?|qual(ity)?|digitals?|timecode|id|counter|index|idx|seq(uence)?|valid|alarm"
+    r"|breaker|row|unnamed"
 )
 
 
@@ -68,8 +46,7 @@ def is_status(name: str, valid: Array) -> bool:
     steps = np.diff(valid)
     if len(valid) >= 8 and steps[0] and np.ptp(steps) <= 1e-9 * abs(steps[0]):
         return True
-    words = "".join(c if c.isalpha() else " " for c in name).lower().split()
-    if not _STATUS_WORDS.intersection(words) or (valid != np.rint(valid)).any():
+    if not any(map(_STATUS_WORD.fullmatch, words(name))) or (valid != np.rint(valid)).any():
         return False
     return bool(len(np.unique(valid)) <= 16 or np.mean(steps == 1) > 0.8)
 

@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from numbers import Integral
 
@@ -10,6 +11,16 @@ from ident.errors import InputError
 from ident.text import printable
 
 Channels = str | int | Sequence[str | int]
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Put the name of the source before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error).removeprefix(f"{source}: ")
+        raise InputError(printable(f"{source}: {message}")) from None
 
 
 def unique(names: Iterable[str]) -> tuple[str, ...]:
@@ -42,7 +53,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def positions(
-    wanted: Channels, names: Sequence[str], units: Sequence[str], source: str, option: str
+    wanted: Channels, names: Sequence[str], units: Sequence[str], option: str
 ) -> list[int]:
     """Where the `wanted` names, 0-based positions, ranges (0-4) or globs are, without repeats."""
     if isinstance(wanted, str):
@@ -59,12 +70,12 @@ def positions(
             close = difflib.get_close_matches(text, names, n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
             raise InputError(
-                f"{source}: {option} {text!r} matches none of {listing(names, 12)} "
+                f"{option} {text!r} matches none of {listing(names, 12)} "
                 f"(positions 0 to {len(names) - 1}).{hint}"
             )
         found += matches
     if not found:
-        raise InputError(f"{source}: {option} names no column.")
+        raise InputError(f"{option} names no column.")
     return list(dict.fromkeys(found))
 
 

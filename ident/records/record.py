@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.grid import even_grid
-from ident.records.names import Channels, listing, positions, unique
+from ident.records.names import Channels, listing, naming, positions, unique
+from ident.records.window import Moment, window
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +86,8 @@ class Record:
 
     def select(self, channels: Channels) -> "Record":
         """The channels with these names, 0-based positions or globs, in the order asked."""
-        chosen = positions(channels, self.names, self.units, self.source, "--channels")
+        with naming(self.source):
+            chosen = positions(channels, self.names, self.units, "--channels")
         return replace(
             self,
             values=self.values[:, chosen],
@@ -93,13 +95,10 @@ class Record:
             units=tuple(self.units[i] for i in chosen),
         )
 
-    def between(
-        self, start: float | str | None = None, stop: float | str | None = None
-    ) -> "Record":
+    def between(self, start: Moment = None, stop: Moment = None) -> "Record":
         """The samples from `start` to `stop` inclusive, each in seconds or a stamp."""
-        from ident.records.window import window
-
-        rows = window(self.time, self.origin, start, stop, self.source)
+        with naming(self.source):
+            rows = window(self.time, self.origin, start, stop)
         return replace(self, time=self.time[rows], values=self.values[rows])
 
     def to_frame(self) -> "pd.DataFrame":

@@ -1,0 +1,124 @@
+"""Blanking faults, unwrapping angles and removing trends, with a count of every change."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.records import faults
+from ident.records.channels import is_status
+from ident.records.names import counted, listing
+from ident.records.vocabulary import words
+
+_SENTENCES = {
+    "dropout": "Took {} as missing (a fixed value far from the rest, such as 0 Hz)",
+    "wrap": "Unwrapped angles at {}",
+    "spike sample": "Took {} as missing",
+    "frozen sample": "Took {} as missing",
+}
+
+
+def clean_in_place(
+    time: Array, values: Array, names: Sequence[str], units: Sequence[str]
+) -> list[str]:
+    """Repair `values`, and return a warning for each kind of change."""
+    counts = {kind: np.zeros(len(names), int) for kind in _SENTENCES}
+    measured = [
+        i
+        for i, (name, column) in enumerate(zip(names, values.T, strict=True))
+        if len(valid := column[~np.isnan(column)]) >= 8
+        and np.ptp(valid)
+        and not is_status(name, valid)
+    ]
+    _blank_dropouts(values, {i: f"{names[i]} {units[i]}" for i in measured}, counts["dropout"])
+    spikes = []
+    for i in measured:
+        rows = np.flatnonzero(~np.isnan(values[:, i]))
+        if len(rows) < 8:
+            continue
+        x = values[rows, i]
+        for run in faults.frozen(x):
+            values[rows[run], i] = np.nan
+            counts["frozen sample"][i] += len(rows[run])
+        period = faults.wrap_period(x, *_angle_periods(names[i], units[i]))
+        if period:
+            counts["wrap"][i] = np.count_nonzero(np.abs(np.diff(x)) > period / 2)
+            x = np.unwrap(x, period=period)
+            values[rows, i] = np.where(np.isnan(values[rows, i]), np.nan, x)
+        spikes += [(rows[run], i) for run in faults.spikes(x, time[rows])]
+    for rows, i in [spike for spike in spikes if not _starts_an_event(values, spike[0])]:
+        values[rows, i] = np.nan
+        counts["spike sample"][i] += len(rows)
+    return [
+        f"{_SENTENCES[kind].format(counted(int(count.sum()), kind))} in "
+        f"{listing([names[i] for i in np.flatnonzero(count)], 4)}; --no-clean turns this off."
+        for kind, count in counts.items()
+        if count.any()
+    ]
+
+
+def _blank_dropouts(values: Array, labels: dict[int, str], counts: Array) -> None:
+    """Dropouts, and the zeros that other channels show only in those same rows."""
+    dropped = np.zeros(len(values), bool)
+    for i, label in labels.items():
+        rows = np.flatnonzero(~np.isnan(values[:, i]))
+        is_frequency = any(re.fullmatch(r"f|hz|freq\w*", word) for word in words(label))
+        rows = rows[faults.dropouts(values[rows, i], is_frequency)]
+        values[rows, i], dropped[rows], counts[i] = np.nan, True, len(rows)
+    for i in labels if dropped.any() else ():
+        zero = values[:, i] == 0
+        lost = zero & dropped
+        brief = not (lost[0] or lost[-1])
+        if brief and lost.sum() > 0.9 * zero.sum():
+            values[lost, i] = np.nan
+            counts[i] += lost.sum()
+
+
+def _angle_periods(name: str, unit: str) -> tuple[tuple[float, ...], bool]:
+    """The periods a channel may wrap at, and whether its label says it is an angle."""
+    if re.fullmatch(r"°|deg(rees?)?|grad", unit.lower()):
+        return (360.0,), True
+    if re.fullmatch(r"rad(ians?)?", unit.lower()):
+        return (2 * np.pi,), True
+    named = any(re.fullmatch(r"\w?ang(les?)?|phase|phi|theta|deg|rad", w) for w in words(name))
+    return ((360.0, 2 * np.pi) if named or not unit else ()), named
+
+
+def _starts_an_event(values: Array, rows: Array) -> bool:
+    """Whether some channel rings, or stays at a new level, after these rows: then they are real."""
+    before = values[max(0, rows[0] - 26) : max(0, rows[0] - 1)]
+    after = values[rows[-1] + 2 : rows[-1] + 27]
+    if min(len(before), len(after)) < 10:
+        return False
+    complete = ~np.isnan(before).any(axis=0) & ~np.isnan(after).any(axis=0)
+    before, after = before[:, complete], after[:, complete]
+    quiet, later = (np.abs(np.diff(side, axis=0)) for side in (before, after))
+    rings = np.median(later, axis=0) > 3 * quiet.max(axis=0)
+    leap = np.abs(np.median(after[:5], axis=0) - np.median(before[-5:], axis=0))
+    shifts = leap > 20 * np.maximum(quiet.max(axis=0), np.median(later, axis=0))
+    return bool(((rings | shifts) & quiet.any(axis=0)).any())
+
+
+def trends(time: Array, values: Array, names: Sequence[str], remove: bool) -> list[str]:
+    """Warn of straight lines that dominate a channel, or `remove` every channel's in place."""
+    found = []
+    for name, column in zip(names, values.T, strict=True):
+        known = ~np.isnan(column)
+        x = column[known]
+        if len(x) < (3 if remove else 30) or not np.ptp(x) or is_status(name, x):
+            continue
+        t = time[known] - time[known].mean()
+        line = t * ((t * (x - x.mean())).sum() / (t * t).sum())
+        if remove:
+            column[known] = x - line
+        if remove or line.var() > 0.7 * x.var():
+            found.append(name)
+    if not found:
+        return []
+    channels = f"{counted(len(found), 'channel')}: {listing(found, 4)}"
+    if remove:
+        return [f"Removed a straight line, keeping the mean, from {channels}."]
+    return [
+        f"A straight-line trend, which --detrend removes, is most of the variance of {channels}."
+    ]

@@ -1,0 +1,40 @@
+"""What every format is read into, before time and channels are told apart."""
+
+from dataclasses import dataclass, field
+
+from ident.arrays import Array
+
+
+@dataclass
+class Column:
+    """`cells` are float64 numbers, datetime64 stamps, or stamps still in bytes."""
+
+    name: str
+    unit: str
+    cells: Array
+    named: bool = True
+    utc: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def numeric(self) -> bool:
+        return self.cells.dtype.kind == "f"
+
+
+@dataclass
+class Table:
+    """Columns of equal length, with whatever the format itself says about time."""
+
+    columns: list[Column]
+    warnings: list[str] = field(default_factory=list)
+    text_columns: list[str] = field(default_factory=list)
+    lines: Array | None = None
+    rate_hz: float | None = None
+    origin: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells) if self.columns else 0
+
+    def row(self, index: int) -> str:
+        """A row as a message names it: by its line in the file, where there is one."""
+        return f"row {index + 1 if self.lines is None else self.lines[index]}"

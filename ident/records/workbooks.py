@@ -1,0 +1,89 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+import re
+import zipfile
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+from ident.errors import InputError
+from ident.records.cells import cells_table
+from ident.records.limits import MAX_BOXED_CELLS
+from ident.records.names import listing, positions
+from ident.records.options import Options
+from ident.records.table import Table
+
+
+def workbook_table(data: bytes, options: Options) -> Table:
+    """The chosen sheet, or else the first that holds a table of numbers."""
+    from python_calamine import CalamineWorkbook
+
+    if data.startswith(b"PK"):
+        _check_extent(data)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = names = book.sheet_names
+    if options.sheet is not None:
+        sheets = [names[positions(options.sheet, names, [""] * len(names), "--sheet")[0]]]
+    failure, small = InputError("it has no sheets."), None
+    for name in sheets:
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        typed = any(isinstance(cell, float) for row in rows[:1000] for cell in row)
+        for row in rows:
+            row[:] = map(_text, row)
+        try:
+            table = cells_table(
+                rows, replace(options, decimal=".") if typed and not _commas(rows) else options
+            )
+        except InputError as error:
+            failure = InputError(f"sheet {name}: {error}")
+            if "no rows of numbers" not in str(error):
+                raise failure from None
+            continue
+        if len(sheets) > 1:
+            table.warnings.append(f"Read sheet {name} of {listing(names)}; --sheet picks another.")
+        if len(table) >= 5:
+            return table
+        small = small or table
+    if small is None:
+        raise failure
+    return small
+
+
+def _commas(rows: list[list[Any]]) -> bool:
+    """Whether some numbers were typed as text with a comma."""
+    return any(
+        re.fullmatch(r"[-\d.]+,[\d.,]+", cell.strip()) for row in rows[:1000] for cell in row
+    )
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # never like 1.234
+    if isinstance(cell, timedelta):
+        return f"{cell.days} days {(datetime.min + cell % timedelta(days=1)).time()}"
+    return str(cell)
+
+
+def _check_extent(data: bytes) -> None:
+    """A sheet is loaded as a full rectangle, so one far cell can make it vast."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
+                continue
+            rows = columns = 0
+            with archive.open(name) as sheet:
+                while block := sheet.read(1 << 22):
+                    letters = set(re.findall(rb'c r="([A-Z]{1,3})\d', block))
+                    rows = max([rows, *map(int, re.findall(rb'row r="(\d{1,9})"', block))])
+                    columns = max([columns, *map(_column_number, letters)])
+            if rows * columns > MAX_BOXED_CELLS:
+                raise InputError(
+                    f"a sheet spans {rows * columns:,} cells, beyond the limit of "
+                    f"{MAX_BOXED_CELLS:,}. Save it as CSV."
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
