@@ -1,0 +1,1 @@
+"""Optimisation, evidence and sampling for any smooth posterior in unconstrained coordinates."""

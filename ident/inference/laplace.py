@@ -1,0 +1,104 @@
+"""The normal approximation at a posterior's mode, and the evidence that it implies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from ident.arrays import Array
+from ident.inference.optimise import Optimum, maximise
+from ident.inference.posterior import Posterior, whitening
+
+_FLATTEST = 0.15
+"""The least curvature allowed, over Fisher's. On a flatter ridge, higher orders set the width."""
+
+
+@dataclass(frozen=True)
+class Normal:
+    """point = mean + root z, with z standard normal."""
+
+    mean: Array
+    root: Array
+
+    @property
+    def log_volume(self) -> float:
+        """The log of its integral over its peak."""
+        return float(len(self.mean) / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1])
+
+    def distance(self, points: Array) -> Array:
+        """Each point's Mahalanobis distance from the mean."""
+        return np.linalg.norm(np.linalg.solve(self.root, (points - self.mean).T), axis=0)
+
+    def log_density(self, points: Array) -> Array:
+        return -0.5 * self.distance(points) ** 2 - self.log_volume
+
+    def marginals(self, function: Callable[[Array], Array], count: int = 1000) -> Array:
+        """Evenly spaced quantiles of each output of `function`, one column an output.
+
+        Each is read along the line on which that output rises most steeply. That is exact for a
+        monotone function of one linear combination, and it respects the function's bounds.
+        """
+        centre = function(self.mean[None])
+        if not centre.size or not len(self.mean):
+            return np.repeat(centre, count, axis=0)
+        slopes = function(self.mean + 1e-4 * self.root.T) - function(self.mean - 1e-4 * self.root.T)
+        knots, scores = np.linspace(-3.5, 3.5, 57), ndtri((np.arange(count) + 0.5) / count)
+        columns = []
+        for i, slope in enumerate(slopes.T):
+            direction = self.root @ slope / (np.linalg.norm(slope) or 1.0)
+            along = function(self.mean + np.outer(knots, direction))[:, i]
+            columns.append(np.interp(scores, knots, along))
+        return np.column_stack(columns)
+
+
+def expected_normal(posterior: Posterior, point: Array) -> Normal:
+    """The approximation from Fisher information: quick, and enough to steer a search."""
+    curvature = posterior.information(point) + np.diag(posterior.precision)
+    return Normal(point, whitening(curvature, posterior.precision))
+
+
+def laplace(posterior: Posterior, start: Array) -> tuple[Optimum, Normal]:
+    """Climb to the mode, confirm it with the exact Hessian, and approximate the posterior there.
+
+    The log evidence of this one mode is `optimum.log_density + normal.log_volume`.
+    """
+    optimum = maximise(posterior, start, tolerance=1e-4)
+    if not len(start):
+        return optimum, Normal(start, np.empty((0, 0)))
+    for attempt in range(4):
+        point, height = optimum.point, optimum.log_density
+        axes, curvatures, slopes = _principal_axes(posterior, point)
+        root = axes / np.sqrt(np.maximum(curvatures, _FLATTEST))
+        promise = 0.5 * np.sum(slopes**2 / np.maximum(np.abs(curvatures), _FLATTEST))
+        saddle = curvatures[0] < -_FLATTEST
+        if (promise < 1e-3 and not saddle) or attempt == 3:
+            break
+        if saddle:
+            trials = point + np.outer([0, -1, -0.3, -0.1, 0.1, 0.3, 1], axes[:, 0])
+            with np.errstate(all="ignore"):
+                point = trials[np.nanargmax(posterior.evaluate(trials)[0])]
+        inverse = np.linalg.inv(root)
+        optimum = maximise(posterior, point, curvature=inverse.T @ inverse, max_iterations=30)
+        if not optimum.converged:
+            optimum = maximise(posterior, optimum.point, tolerance=1e-4)
+    converged = bool(promise < 0.02 and not saddle)
+    return Optimum(point, height, converged, optimum.iterations), Normal(point, root)
+
+
+def _principal_axes(posterior: Posterior, point: Array) -> tuple[Array, Array, Array]:
+    """Axes of unit Fisher information, with the exact curvature and slope along each.
+
+    The Hessian is the difference of exact gradients, over a small part of a standard deviation.
+    """
+    step = 1e-4
+    basis = expected_normal(posterior, point).root
+    points = np.vstack([point, point + step * basis.T])
+    with np.errstate(all="ignore"):
+        slopes = np.vstack([posterior.evaluate(each[None], keep=True)[1]() for each in points])
+    slopes = slopes @ basis
+    if not np.isfinite(slopes).all():
+        return basis, np.ones(len(point)), np.ones(len(point))
+    hessian = (slopes[0] - slopes[1:]) / step
+    curvatures, rotation = np.linalg.eigh((hessian + hessian.T) / 2)
+    return basis @ rotation, curvatures, slopes[0] @ rotation

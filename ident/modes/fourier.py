@@ -1,0 +1,120 @@
+"""A record's tapered Fourier coefficients, with a stated treatment of gaps and uneven times.
+
+Samples are put on an even grid. Short gaps are bridged by interpolation. A longer gap, in any
+channel, ends a segment; each segment is tapered and transformed on its own.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ident.arrays import Array
+
+TAPERED = 0.05
+"""The fraction of a segment, at each end, that a half cosine takes to zero."""
+SHORTEST_SEGMENT = 16
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Y(w) = sum taper(t) y(t) exp(-i w (t - centre)) / sqrt(sum taper^2), by rising frequency."""
+
+    step: float
+    omega: Array  # angular frequency, 1/s
+    values: Array  # frequencies x channels, complex
+    centre: Array  # of each coefficient's segment, from the middle of the record
+    length: Array  # of each coefficient's segment, s
+    segments: tuple[Array, ...]  # the samples on the grid
+    bridged: int  # values that were interpolated across gaps
+    unused: int  # samples in no segment
+
+    def within(self, low: float, high: float) -> "Coefficients":
+        keep = slice(*np.searchsorted(self.omega, [low * (1 - 1e-9), high * (1 + 1e-9)]))
+        names = ("omega", "values", "centre", "length")
+        return replace(self, **{name: getattr(self, name)[keep] for name in names})
+
+    def of_tone(self, omega: float | Array, chosen: slice = slice(None)) -> Array:
+        """The coefficients of exp(i omega t) / 2: what a unit cosine leaves near its frequency."""
+        length = self.length[chosen]
+        offset = (omega - self.omega[chosen]) * length / (2 * np.pi)
+        edge = np.sinc(offset * TAPERED - 0.5) + np.sinc(offset * TAPERED + 0.5)
+        size = tone_gain(length, self.step) * np.sinc(offset * (1 - TAPERED)) * edge
+        return size * np.exp(1j * omega * self.centre[chosen])
+
+
+def tone_gain(length: Array, step: float) -> Array:
+    return np.pi / 8 * (1 - TAPERED) * np.sqrt(length / step / (1 - 1.25 * TAPERED))
+
+
+def independence() -> float:
+    """(mean taper^2)^2 / mean taper^4: the worth of a coefficient, since tapering ties neighbours."""
+    return (1 - 1.25 * TAPERED) ** 2 / (1 - 93 / 64 * TAPERED)
+
+
+def transform(time: Array, values: Array, step: float, longest_gap: float) -> Coefficients:
+    """The coefficients strictly between zero and the Nyquist frequency."""
+    middle = (time[0] + time[-1]) / 2
+    present = np.isfinite(values)
+    parts: list[tuple[Array, ...]] = []
+    segments, bridged, used = [], 0, 0
+    for start, end in _covered(time, present, longest_gap):
+        grid = start + step * np.arange(int((end - start) / step + 1e-3) + 1)
+        if len(grid) < SHORTEST_SEGMENT:
+            continue
+        inside = slice(*np.searchsorted(time, [start - 1e-3 * step, end + 1e-3 * step]))
+        samples = np.column_stack(
+            [
+                _on_grid(grid, time[inside][known], column[known], step)
+                for column, known in zip(values[inside].T, present[inside].T, strict=True)
+            ]
+        )
+        bridged += max(0, samples.size - int(present[inside].sum()))
+        used += inside.stop - inside.start
+        segments.append(samples)
+        n = len(grid)
+        edge = np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / (TAPERED * n)
+        taper = np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
+        tapered = (samples - taper @ samples / taper.sum()) * taper[:, None]
+        k = np.arange(1, (n + 1) // 2)
+        recentre = np.exp(1j * np.pi * k * (n - 1) / n) / np.sqrt(taper @ taper)
+        coefficients = np.fft.rfft(tapered, axis=0)[k] * recentre[:, None]
+        centre = np.full(len(k), (grid[0] + grid[-1]) / 2 - middle)
+        parts.append((2 * np.pi * k / (n * step), coefficients, centre, np.full(len(k), n * step)))
+    if not parts:
+        parts.append((np.empty(0), np.empty((0, values.shape[1])), np.empty(0), np.empty(0)))
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    omega, coefficients, centre, length = (column[order] for column in columns)
+    return Coefficients(
+        step, omega, coefficients, centre, length, tuple(segments), bridged, len(time) - used
+    )
+
+
+def _covered(time: Array, present: Array, longest_gap: float) -> list[tuple[float, float]]:
+    """The intervals in which no channel has a longer gap."""
+    holes = []
+    for known in present.T:
+        edges = np.concatenate([[-np.inf], time[known], [np.inf]])
+        for i in np.flatnonzero(np.diff(edges) > longest_gap):
+            holes.append((edges[i], edges[i + 1]))
+    intervals, reached = [], -np.inf
+    for start, end in sorted(holes):
+        if start > reached:
+            intervals.append((reached, start))
+        reached = max(reached, end)
+    return intervals
+
+
+def _on_grid(grid: Array, time: Array, values: Array, step: float) -> Array:
+    if len(time) < 4:
+        return np.full(len(grid), values.mean() if len(values) else 0.0)
+    straight = np.interp(grid, time, values)
+    position = (time - grid[0]) / step
+    if np.abs(position - np.rint(position)).max() < 1e-3:
+        return straight
+    from scipy.interpolate import CubicSpline
+
+    # A straight line between jittered samples would dull the top of the spectrum.
+    after = np.clip(np.searchsorted(time, grid), 1, len(time) - 1)
+    close = (time[after] - time[after - 1] < 1.5 * step) & (grid >= time[0]) & (grid <= time[-1])
+    return np.where(close, CubicSpline(time, values)(grid), straight)

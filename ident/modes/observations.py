@@ -1,0 +1,166 @@
+"""A record made ready for fitting: standardised, and with its likelihood and the priors' scales."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.errors import InputError
+from ident.modes import fourier
+from ident.modes.band import BandLikelihood
+from ident.modes.exact import ExactLikelihood
+from ident.modes.model import ModalModel, at_epoch, complex_first, to_system
+from ident.modes.priors import Priors, Scales
+from ident.records import Record
+
+FEWEST_COEFFICIENTS = 8
+_LARGEST_GRID = 20
+"""Grid points a sample, beyond which the grid for spectra is made coarser."""
+
+
+class Observations:
+    """Channels are centred, scaled and sorted by what they hold, never by name or position.
+
+    A rescaled or reordered record therefore becomes the same numbers, and gets the same answer.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        band: tuple[float, float] | None = None,
+        priors: Priors | None = None,
+        noise_sd: Array | None = None,
+    ) -> None:
+        present = np.isfinite(record.values).any(axis=1)
+        time, values = record.time[present], record.values[present]
+        self.samples, self.channels = values.shape
+        self.duration, self.middle = float(time[-1] - time[0]), float(time[0] + time[-1]) / 2
+        usual = float(np.median(np.diff(time))) if len(time) > 1 else 1.0
+        self.step = record.step_s or _mean_step(time, usual)
+        if usual > 1.5 * self.step and np.gcd.reduce(np.rint((time - time[0]) / self.step).astype(int)) > 1:
+            self.step *= int(np.gcd.reduce(np.rint((time - time[0]) / self.step).astype(int)))
+        self.band = band and _checked_band(band, self.step)
+        self.omega_range = (
+            (2 * np.pi * self.band[0], 2 * np.pi * self.band[1]) if self.band else (0, np.pi / self.step)
+        )
+
+        offset = np.nanmean(values, axis=0)
+        spread = np.nanstd(values, axis=0)
+        spread = np.where(spread > 0, spread, 1.0)
+        values = (values - offset) / spread
+        order, signs = _canonical(values)
+        values = values[:, order] * signs
+        self.coefficients = self._transform(time, values)
+        power = np.abs(self.coefficients.values) ** 2
+        scale = np.ones(self.channels)
+        if self.band:
+            fraction = (self.omega_range[1] - self.omega_range[0]) * self.step / np.pi
+            scale = np.sqrt(power.mean(axis=0) * fraction)
+            self.coefficients = replace(self.coefficients, values=self.coefficients.values / scale)
+        # The geometric mean of a spectrum is the variance of the one-step prediction error.
+        log_level = np.log(power + 1e-30).mean(axis=0) + np.euler_gamma if len(power) else 0.0
+        self.roughness = np.exp(log_level / 2) / scale
+        self.order, self.offset, self.scale = order, offset[order], spread[order] * signs * scale
+        self.time, self.values = time, values / scale
+        self.known_noise = (
+            np.full(self.channels, np.nan) if noise_sd is None else noise_sd[order] / abs(self.scale)
+        )
+        self.likelihood = (
+            BandLikelihood(self.coefficients)
+            if self.band
+            else ExactLikelihood(time, self.values, record.step_s and self.step)
+        )
+        self.log_jacobian = -float(self.likelihood.counts @ np.log(np.abs(self.scale)))
+        self.scales = self.scales_for(priors or Priors())
+
+    def log_likelihood(self, model: ModalModel) -> float:
+        """Of a standardised model, as a density in the user's units."""
+        layout, system = to_system(complex_first(model))
+        with np.errstate(all="ignore"):
+            value = float(self.likelihood.evaluate(layout, system[None])[0][0])
+        return value + self.log_jacobian if math.isfinite(value) else -math.inf
+
+    def standardised(self, model: ModalModel) -> ModalModel:
+        if len(model.shapes) != self.channels:
+            raise InputError(
+                f"the model has {len(model.shapes)} channels and the record has {self.channels}"
+            )
+        order, scale = self.order, self.scale
+        return replace(
+            model := at_epoch(model, self.middle),
+            shapes=model.shapes[order] / scale[:, None],
+            phasors=model.phasors[order] / scale[:, None],
+            noise_sd=model.noise_sd[order] / np.abs(scale),
+            mean=(model.mean[order] - self.offset) / scale,
+        )
+
+    def in_user_units(self, model: ModalModel) -> ModalModel:
+        back, scale = np.argsort(self.order), self.scale
+        return replace(
+            model,
+            shapes=(model.shapes * scale[:, None])[back],
+            phasors=(model.phasors * scale[:, None])[back],
+            noise_sd=(model.noise_sd * np.abs(scale))[back],
+            mean=(model.mean * scale + self.offset)[back],
+        )
+
+    def scales_for(self, priors: Priors) -> Scales:
+        low, high = self.omega_range
+        nyquist, duration = np.pi / self.step, max(self.duration, 4 * self.step)
+        omega = (max(2 * np.pi / duration, low / 3), min(nyquist, 3 * high))
+        rates = (max(0.1 / duration, low / 100), min(5 / self.step, 10 * high))
+        if priors.frequency_hz:
+            if priors.frequency_hz[0] * 2 * np.pi >= nyquist:
+                raise InputError(
+                    f"the frequency range starts above the Nyquist frequency, {0.5 / self.step:g} Hz"
+                )
+            omega = (2 * np.pi * priors.frequency_hz[0], min(nyquist, 2 * np.pi * priors.frequency_hz[1]))
+        if priors.time_constant_s:
+            rates = (1 / priors.time_constant_s[1], 1 / priors.time_constant_s[0])
+        numbers = (*omega, *priors.damping_ratio, *rates, low, high, bool(self.band), priors.width)
+        return Scales(*map(float, numbers))
+
+    def _transform(self, time: Array, values: Array) -> fourier.Coefficients:
+        if not self.band:
+            # These serve only for starting values, so gaps are bridged freely.
+            longest = max(self.duration / 20, 20 * self.step)
+            if self.duration > _LARGEST_GRID * len(time) * self.step:
+                longest = _LARGEST_GRID * self.step
+            found = fourier.transform(time, values, self.step, longest)
+            if len(found.omega) >= FEWEST_COEFFICIENTS:
+                return found
+            return fourier.transform(time[0] + self.step * np.arange(len(time)), values, self.step, np.inf)
+        longest = max(3.5 * self.step, self.step + 1 / self.band[1])
+        found = fourier.transform(time, values, self.step, longest).within(*self.omega_range)
+        if len(found.omega) < max(FEWEST_COEFFICIENTS, 2 * self.channels):
+            cause = "its gaps leave" if found.unused or len(found.segments) != 1 else "it has"
+            raise InputError(
+                f"the band {self.band[0]:g} to {self.band[1]:g} Hz is too narrow for this record: "
+                f"{cause} only {len(found.omega)} Fourier coefficients there. Widen the band, or "
+                "leave it out"
+            )
+        return found
+
+
+def _mean_step(time: Array, usual: float) -> float:
+    steps = np.diff(time)
+    return float(steps[steps < 3 * usual].mean()) if len(steps) else usual
+
+
+def _checked_band(band: tuple[float, float], step: float) -> tuple[float, float]:
+    if len(band) != 2 or not 0 <= band[0] < band[1]:
+        raise InputError(f"the band must be two frequencies with 0 <= low < high, not {band}")
+    if band[1] * step > 0.5 * (1 + 1e-6):
+        raise InputError(
+            f"the band reaches {band[1]:g} Hz, above this record's Nyquist frequency of "
+            f"{0.5 / step:.6g} Hz (half its sampling rate)"
+        )
+    return float(band[0]), float(band[1])
+
+
+def _canonical(values: Array) -> tuple[Array, Array]:
+    """An order and signs for standardised channels that depend only on their contents."""
+    filled = np.nan_to_num(values)
+    order = np.argsort(np.mean(filled[1:] * filled[:-1], axis=0) if len(filled) > 1 else filled[0])
+    return order, np.where(np.sum(filled * filled**2, axis=0) < 0, -1.0, 1.0)[order]

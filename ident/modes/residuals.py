@@ -1,0 +1,105 @@
+"""What a model leaves unexplained in the spectrum, and the components that would explain it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.modes.model import ModalModel
+from ident.modes.observations import Observations
+
+
+def densities(model: ModalModel, omega: Array, step: float) -> Array:
+    """The covariance of the Fourier coefficients at these angular frequencies."""
+    return model.spectrum(omega / (2 * np.pi), step) / (2 * step)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A mode or sinusoid that could be added, and roughly how many nats it would gain."""
+
+    gain: float
+    pole: complex
+    shape: Array
+
+
+class Residuals:
+    """The Fourier coefficients less the sinusoids, whitened by the model's spectrum."""
+
+    def __init__(self, model: ModalModel, seen: Observations) -> None:
+        self._seen, part = seen, seen.coefficients
+        spectrum = densities(model, part.omega, seen.step)
+        floor = 1e-12 * np.einsum("wmm->w", spectrum).real[:, None, None] * np.eye(seen.channels)
+        self._roots = np.linalg.cholesky(spectrum + floor)
+        values = part.values.copy()
+        for frequency, phasor in zip(model.sinusoid_hz, model.phasors.T, strict=True):
+            values -= np.outer(part.of_tone(2 * np.pi * frequency), phasor)
+        self.values = values
+        self.white = np.linalg.solve(self._roots, values[:, :, None])[:, :, 0]
+        products = self.white[:, :, None] * self.white[:, None].conj()
+        self._sums = np.concatenate([np.zeros_like(products[:1]), np.cumsum(products, axis=0)])
+
+    def complex_peaks(self, count: int) -> list[Peak]:
+        """The strongest excesses of power that do not overlap, over all bandwidths."""
+        total = len(self.white)
+        windows = []
+        for width in 2 ** np.arange(1, int(np.log2(total)) + 1):
+            firsts = np.arange(0, total - width + 1, max(1, width // 3))
+            excess = (self._sums[firsts + width] - self._sums[firsts]) / width
+            rough = np.linalg.norm(excess, axis=(1, 2))
+            windows += [(first, first + width) for first in firsts[np.argsort(-rough)[: 8 * count]]]
+        found: list[tuple[int, int, Peak]] = []
+        for first, end, peak in self._ranked(windows, real=False):
+            if len(found) < count and all(end <= a or first >= b for a, b, _ in found):
+                found.append((first, end, peak))
+        return [peak for _, _, peak in found]
+
+    def real_peaks(self) -> list[Peak]:
+        """A real mode for the strongest excess at the low end, then one of a very different rate."""
+        total = len(self.white)
+        ends = np.unique(np.geomspace(2, total, 2 * int(np.log2(total))).astype(int))
+        peaks = [peak for _, _, peak in self._ranked([(0, end) for end in ends], real=True)]
+        apart = [peak for peak in peaks if abs(np.log(peak.pole.real / peaks[0].pole.real)) > 2]
+        return peaks[:1] + apart[:1]
+
+    def sinusoid(self, near: float | None = None) -> Peak:
+        """The sinusoid at the largest coefficient, or the best one close to an angular frequency."""
+        seen, part = self._seen, self._seen.coefficients
+        if near is None:
+            near = float(part.omega[np.argmax(np.sum(np.abs(self.white) ** 2, axis=1))])
+        width = 2 * np.pi / part.length.max()
+        centre = int(np.argmin(np.abs(part.omega - near)))
+        close = slice(max(0, centre - 12 * len(part.segments)), centre + 12 * len(part.segments))
+        points = int(min(24 * seen.duration / part.length.max(), 2000))
+        trials = near + width * np.linspace(-1.5, 1.5, 2 * points + 1)
+        trials = trials[(trials > 0) & (trials < np.pi / seen.step)]
+        windows = part.of_tone(trials[:, None], close)
+        energies = np.sum(np.abs(windows) ** 2, axis=1) + 1e-300
+        phasors = windows.conj() @ self.values[close] / energies[:, None]
+        gains = energies * np.sum(np.abs(np.linalg.solve(self._roots[centre], phasors.T)) ** 2, axis=0)
+        best = int(np.argmax(gains))
+        return Peak(float(gains[best]), 1j * trials[best], phasors[best])
+
+    def _ranked(self, windows: list[tuple[int, int]], real: bool) -> list[tuple[int, int, Peak]]:
+        seen, omega = self._seen, self._seen.coefficients.omega
+        firsts, ends = np.array(windows).T
+        widths = ends - firsts
+        values, vectors = np.linalg.eigh((self._sums[ends] - self._sums[firsts]) / widths[:, None, None])
+        largest = np.maximum(values[:, -1], 1e-3)
+        # Narrow windows are many, so chance alone gives the best of them a larger gain.
+        gains = widths * (largest - 1 - np.log(largest)) * np.sign(largest - 1)
+        gains -= np.log(len(omega) / widths)
+        ranked = []
+        for i in np.argsort(-gains)[:400]:
+            first, end = windows[i]
+            middle = (first + end) // 2
+            shape = self._roots[middle] @ vectors[i, :, -1]
+            if real:
+                pole = complex(-omega[end - 1] * 0.7)
+                shape = (shape * np.exp(-0.5j * np.angle(shape @ shape))).real
+            else:
+                rate = (omega[end - 1] - omega[first]) / 3 + 0.5 / seen.duration
+                pole = complex(-rate, omega[first:end].mean())
+            size = np.sqrt(max(largest[i] - 1, 0.1) * -pole.real * seen.step)
+            ranked.append((first, end, Peak(float(gains[i]), pole, size * shape)))
+        return ranked

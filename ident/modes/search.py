@@ -1,0 +1,194 @@
+"""The search over the numbers of real modes, complex modes and sinusoids.
+
+It climbs from pure noise. The leading candidate's neighbours are fitted in rounds, from subspace
+estimates and from changes to the leader, until none of them has more evidence.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ident.arrays import Progress
+from ident.errors import ComputationError
+from ident.inference.workers import run_all
+from ident.modes import moves
+from ident.modes.chart import structure_of
+from ident.modes.fit import Fit, confirm, fit
+from ident.modes.model import ModalModel
+from ident.modes.observations import Observations
+from ident.modes.parameters import Structure
+from ident.modes.residuals import Residuals
+from ident.modes.subspace import Subspace
+
+CONTENDING = 8.0
+"""Candidates within this many nats of the leader are fitted to full precision."""
+_PROGRESS = 0.5
+"""A refit of the same counts is a new optimum if it gains this many nats."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The counts that are fixed, and the most states to try."""
+
+    real: int | None = None
+    complex: int | None = None
+    sinusoids: int | None = None
+    states: int = 40
+
+    @property
+    def fixed(self) -> bool:
+        return None not in (self.real, self.complex, self.sinusoids)
+
+
+class Search:
+    def __init__(
+        self, seen: Observations, limits: Limits, process: str, cores: int | None, progress: Progress
+    ) -> None:
+        self._seen, self._limits, self._process = seen, limits, process
+        self._cores, self._progress = cores, progress
+        self._fits: dict[Structure, Fit] = {}
+        self._done: dict[Structure, set[str]] = {}
+        self._orders: set[tuple[int, int]] = set()
+        self._count = 0
+
+    def run(self, start: ModalModel | None = None) -> list[Fit]:
+        """Every candidate fitted, the best first. With fixed counts, `start` is the only one."""
+        seen, limits = self._seen, self._limits
+        if start is not None and limits.fixed:
+            self._try([start])
+        else:
+            states = (limits.real or 0) + 2 * (limits.complex or 0)
+            self._try([moves.noise_only(seen), *([start] if start else [])])
+            self._try(self._subspace_starts([states, states + 2] if states else [1, 2]))
+            while self._fits and self._explore():
+                pass
+        if not self._fits:
+            raise ComputationError(
+                "no model could be fitted to this record; check it with `ident inspect`, or "
+                "choose a band or fewer channels"
+            )
+        while waiting := [each for each in self._contenders(CONTENDING) if not each.confirmed]:
+            self._progress(f"Confirming {len(waiting)} leading candidate(s)")
+            for each in run_all(confirm, [(each, seen) for each in waiting[:4]], self._cores):
+                self._fits[each.structure] = each
+        return self._contenders(np.inf)
+
+    def _explore(self) -> bool:
+        """Fit one round of neighbours. False when there are none left to try."""
+        seen = self._seen
+        leader, *others = self._contenders(np.inf)
+        states = leader.structure.states
+        if self._first_time(leader, "grow"):
+            starts = [*moves.growing(leader.model, seen), *self._subspace_starts([states + 2])]
+        elif self._first_time(leader, "shrink"):
+            starts = list(moves.shrinking(leader.model, seen))
+        elif self._first_time(leader, "rearrange"):
+            starts = list(moves.rearranging(leader.model, seen))
+            starts += self._subspace_starts([states, states + 1, states + 4] if states else [])
+        elif self._first_time(leader, "look past"):
+            # A mode may pay only together with another, or once a wrong one has gone.
+            larger = [each for each in others if each.structure.states > states][:1]
+            starts = []
+            for each in dict.fromkeys(larger + self._contenders(CONTENDING / 2)[1:2]):
+                if self._first_time(each, "grow"):
+                    starts += moves.growing(each.model, seen)
+                if self._first_time(each, "shrink"):
+                    starts += moves.shrinking(each.model, seen)
+        else:
+            return False
+        self._try(starts)
+        return True
+
+    def _first_time(self, found: Fit, move: str) -> bool:
+        done = self._done.setdefault(found.structure, set())
+        return move not in done and not done.add(move)  # type: ignore[func-returns-value]
+
+    def _try(self, starts: Iterable[ModalModel]) -> None:
+        seen, limits = self._seen, self._limits
+        leading = max((each.log_evidence for each in self._fits.values()), default=-np.inf)
+        bar = leading - (0 if limits.fixed else CONTENDING)
+        allowed = [start for start in starts if self._affordable(structure_of(start))]
+        allowed.sort(key=lambda start: -len(start.forcing))
+        jobs = [(start, seen, limits, self._process, bar) for start in allowed]
+        for found in run_all(_fit_within, jobs, self._cores):
+            self._count += 1
+            if found is None:
+                continue
+            earlier = self._fits.get(found.structure)
+            gain = found.log_evidence - earlier.log_evidence if earlier else np.inf
+            if gain > _PROGRESS:
+                self._done.pop(found.structure, None)
+            if gain > 0.05:
+                self._fits[found.structure] = found
+        if jobs and self._fits:
+            best = self._contenders(0)[0].structure
+            tones = f", {best.sinusoids} sinusoid(s)" if best.sinusoids else ""
+            self._progress(
+                f"{self._count} fits; best so far {best.real} real, {best.complex} complex{tones}"
+            )
+
+    def _affordable(self, structure: Structure) -> bool:
+        """Within the limits, and with at least three data for each number to be fitted."""
+        seen, limits = self._seen, self._limits
+        if limits.sinusoids == 0 and structure.sinusoids:
+            return False
+        if limits.fixed:
+            return True
+        states = structure.states + 2 * structure.sinusoids
+        return states <= limits.states and 6 * states <= seen.likelihood.counts.mean()
+
+    def _contenders(self, margin: float) -> list[Fit]:
+        ranked = sorted(self._fits.values(), key=lambda each: -each.log_evidence)
+        return [each for each in ranked if each.log_evidence >= ranked[0].log_evidence - margin]
+
+    def _subspace_starts(self, orders: list[int]) -> Iterator[ModalModel]:
+        for i, subspace in enumerate(self._subspaces):
+            for order in orders[: 1 if i else None]:
+                if (i, order) not in self._orders:
+                    self._orders.add((i, order))
+                    yield subspace.start(order)
+
+    @cached_property
+    def _subspaces(self) -> list[Subspace]:
+        """For the whole range and, where nearly all the power lies low in it, for that part."""
+        seen = self._seen
+        power = np.cumsum(np.sum(np.abs(seen.coefficients.values) ** 2, axis=1))
+        low = np.searchsorted(power, 0.9 * power[-1]) < len(power) / 12 and len(power) > 800
+        return [Subspace(seen, top) for top in ([1.0, 0.125] if low else [1.0])]
+
+
+def _fit_within(
+    start: ModalModel, seen: Observations, limits: Limits, process: str, bar: float
+) -> Fit | None:
+    """Fit, first adding or dropping components one at a time until the fixed counts are met."""
+    try:
+        while (change := _next_change(structure_of(start), limits)) is not None:
+            rough = fit(start, seen, process, stages=(12,))
+            start = _changed(rough.model if rough else start, seen, *change)
+        return fit(start, seen, process, bar)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _next_change(structure: Structure, limits: Limits) -> tuple[str, bool] | None:
+    """The kind of component to change, and whether to add one."""
+    for add in (True, False):
+        for kind in ("complex", "real", "sinusoids"):
+            wanted, held = getattr(limits, kind), getattr(structure, kind)
+            if wanted is not None and wanted != held and (wanted > held) == add:
+                return kind, add
+    return None
+
+
+def _changed(model: ModalModel, seen: Observations, kind: str, add: bool) -> ModalModel:
+    if not add and kind == "sinusoids":
+        return moves.without_sinusoid(model, moves.weakest_sinusoid(model, seen))
+    if not add:
+        return moves.without(model, moves.weakest_first(model, seen, kind == "real")[0])
+    residuals = Residuals(model, seen)
+    if kind == "sinusoids":
+        return moves.adding(model, [residuals.sinusoid()])
+    peaks = residuals.real_peaks() if kind == "real" else residuals.complex_peaks(1)
+    return moves.adding(model, peaks[:1])

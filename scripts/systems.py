@@ -1,0 +1,45 @@
+"""The simulated systems that the benchmarks and studies share."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+
+import ident
+
+PUBLIC_DATA = Path(
+    os.environ.get("IDENT_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
+)
+INTER_AREA_HZ, INTER_AREA_DAMPING = 0.6469, 0.0343
+
+
+def two_area(seed: int, duration_s: float = 600, rate_hz: float = 10) -> ident.Record:
+    """The four speeds of Kundur's two-area system, with 5% measurement noise.
+
+    Each speed is forced by its own Ornstein-Uhlenbeck process with a time constant of 1 s.
+    """
+    table = pd.read_csv(PUBLIC_DATA / "kundur" / "state_matrix.csv", index_col=0)
+    speeds = np.flatnonzero(table.index.str.startswith("omega"))
+    n = len(table)
+    drift = scipy.linalg.block_diag(table.to_numpy(), -np.eye(4))
+    drift[speeds, n + np.arange(4)] = 1.0
+    forcing = np.diag([0.0] * n + [1.0] * 4)
+    # The exciters are stiff, so the noise of one step is built up from many short ones.
+    short = 1 / rate_hz / 1024
+    both = scipy.linalg.expm(np.block([[-drift, forcing], [0 * drift, drift.T]]) * short)
+    move = both[n + 4 :, n + 4 :].T
+    noise = move @ both[: n + 4, n + 4 :]
+    for _ in range(10):
+        noise, move = noise + move @ noise @ move.T, move @ move
+    values, vectors = np.linalg.eigh(noise)
+    rng = np.random.default_rng(seed)
+    count = round(duration_s * rate_hz)
+    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    states = rng.standard_normal((count + round(100 * rate_hz), n + 4)) @ root
+    for i in range(1, len(states)):
+        states[i] += move @ states[i - 1]
+    signal = states[-count:, speeds]
+    noisy = signal + 0.05 * signal.std(axis=0) * rng.standard_normal(signal.shape)
+    return ident.Record(np.arange(count) / rate_hz, 1e-3 * noisy, names=("G1", "G2", "G3", "G4"))
