@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,12 @@ _SENTENCES = {
     "spike sample": "Took {} as missing",
     "frozen sample": "Took {} as missing",
 }
+
+
+class _Spike(NamedTuple):
+    rows: Array
+    channel: int
+    prominence: float
 
 
 def clean_in_place(
@@ -46,13 +54,13 @@ def clean_in_place(
             counts["wrap"][i] = np.count_nonzero(np.abs(np.diff(x)) > period / 2)
             x = np.unwrap(x, period=period)
             values[rows, i] = np.where(np.isnan(values[rows, i]), np.nan, x)
-        spikes += [(rows[run], i) for run in faults.spikes(x, time[rows])]
-    for rows, i in [spike for spike in spikes if not _starts_an_event(values, spike[0])]:
+        spikes += [_Spike(rows[run], i, size) for run, size in faults.spikes(x, time[rows])]
+    for rows, i, _ in _false_readings(spikes, values):
         values[rows, i] = np.nan
         counts["spike sample"][i] += len(rows)
     return [
         f"{_SENTENCES[kind].format(counted(int(count.sum()), kind))} in "
-        f"{listing([names[i] for i in np.flatnonzero(count)], 4)}; --no-clean turns this off."
+        f"{listing(compress(names, count), 4)}; --no-clean turns this off."
         for kind, count in counts.items()
         if count.any()
     ]
@@ -85,8 +93,22 @@ def _angle_periods(name: str, unit: str) -> tuple[tuple[float, ...], bool]:
     return ((360.0, 2 * np.pi) if named or not unit else ()), named
 
 
-def _starts_an_event(values: Array, rows: Array) -> bool:
-    """Whether some channel rings, or stays at a new level, after these rows: then they are real."""
+def _false_readings(spikes: list[_Spike], values: Array) -> list[_Spike]:
+    """The spikes that the other channels do not show to be real, as they do a sag or an impact."""
+    witnesses: dict[int, set[str]] = {}
+    for spike in spikes:  # copies of one sensor have the same prominence, and count once
+        witnesses.setdefault(spike.rows[0], set()).add(f"{spike.prominence:.5g}")
+    return [
+        spike
+        for spike in spikes
+        if (spike.prominence > 12 or len(witnesses[spike.rows[0]]) == 1)
+        and not _starts_an_event(values, spike)
+    ]
+
+
+def _starts_an_event(values: Array, spike: _Spike) -> bool:
+    """Whether some channel rings after the spike or, if it is moderate, moves to a new level."""
+    rows = spike.rows
     before = values[max(0, rows[0] - 26) : max(0, rows[0] - 1)]
     after = values[rows[-1] + 2 : rows[-1] + 27]
     if min(len(before), len(after)) < 10:
@@ -97,7 +119,7 @@ def _starts_an_event(values: Array, rows: Array) -> bool:
     rings = np.median(later, axis=0) > 3 * quiet.max(axis=0)
     leap = np.abs(np.median(after[:5], axis=0) - np.median(before[-5:], axis=0))
     shifts = leap > 20 * np.maximum(quiet.max(axis=0), np.median(later, axis=0))
-    return bool(((rings | shifts) & quiet.any(axis=0)).any())
+    return bool(((rings | (shifts & (spike.prominence < 50))) & quiet.any(axis=0)).any())
 
 
 def trends(time: Array, values: Array, names: Sequence[str], remove: bool) -> list[str]:

@@ -33,6 +33,9 @@ class Clock:
         if self.unit_s is None:
             return elapsed(_stamps(columns, options), options.timezone)
         numbers = np.where(np.isfinite(columns[0].cells), columns[0].cells, np.nan)
+        if self.calendar == "hhmmss":
+            wall = np.rint(np.nan_to_num(_from_hhmmss(numbers)) * SECOND).astype(np.int64)
+            return elapsed(Stamps(wall, ~np.isnan(numbers), dated=False, rollover=DAY), None)
         if self.calendar is None or np.isnan(numbers).all():
             return _scaled(numbers, self.unit_s), table.origin, []
         known = numbers[~np.isnan(numbers)]
@@ -63,6 +66,9 @@ def find_clock(table: Table, columns: tuple[int, ...], options: Options) -> Cloc
             return Clock(columns, unit, "Unix")
     if unit_s is None and _spells_dates(known):
         return Clock(columns)
+    if unit_s is None and _spells_clock(known):
+        doubt = f"Read {column.name} as hhmmss; --time-unit s reads seconds."
+        return Clock(columns, 1.0, "hhmmss", (doubt,))
     for calendar, zero in _DAY_COUNTS.items():
         if zero + 3650 < low and high < zero + 30000 and unit_s in (None, 86400.0):
             return _day_count(Clock(columns, 86400.0, calendar), column, known, unit_s is not None)
@@ -108,6 +114,22 @@ def _spells_dates(known: Array) -> bool:
     return bool(1.9e7 < float(f"{known.min():.0f}"[:8]) < 2.1e7 and _spelled(sample).valid.all())
 
 
+def _spells_clock(known: Array) -> bool:
+    """Whether numbers leap as 125959 does to 130000, and run evenly when read as a time of day."""
+    possible = (known >= 0) & (known < 240000) & (known % 100 < 60) & (known // 100 % 100 < 60)
+    if len(known) < 10 or not possible.all() or known[0] < 1000:
+        return False
+    as_clock, as_seconds = (
+        np.mean(np.isclose(steps, np.median(steps)))
+        for steps in (np.diff(_from_hhmmss(known)), np.diff(known))
+    )
+    return bool(as_clock > max(as_seconds, 0.9))
+
+
+def _from_hhmmss(numbers: Array) -> Array:
+    return numbers // 10000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+
+
 def _spelled(numbers: Array) -> Stamps:
     whole = np.where(np.abs(numbers) < 1e15, numbers, 0).astype(np.int64)
     return read_stamps(np.where(whole < 10**8, whole * 10**6, whole).astype("S14"))
@@ -118,8 +140,8 @@ def _stamps(columns: list[Column], options: Options) -> Stamps:
         return _spelled(columns[0].cells) if len(columns) == 1 else _from_parts(columns)
     first, *rest = sorted(columns, key=lambda column: column.numeric)
     stamps = read_stamps(first.cells, options.day_first)
-    if first.utc:
-        stamps.offset_s = np.zeros(len(first.cells), np.int32)
+    if first.offset_s is not None:
+        stamps.offset_s = first.offset_s
     if not rest and options.time_unit == "s" and stamps.rollover and stamps.warnings:
         return Stamps(stamps.wall // 60, stamps.valid, dated=False, rollover=DAY // 24)
     for column in rest:

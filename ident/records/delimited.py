@@ -18,7 +18,7 @@ from ident.records.options import Options
 from ident.records.table import Table
 
 _BLOCK_BYTES = 1 << 21
-_HEAD_LINES = 300
+_HEAD_LINES = 500
 _REMARK_START = re.compile(r"\n[#%/`!]")
 
 
@@ -28,10 +28,12 @@ def text_table(data: bytes, options: Options) -> Table:
         raise InputError("it is empty.")
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:4000])) > 0.05 * len(data[:4000]):
         raise InputError("it is neither text nor a known binary format.")
+    if re.match(rb'\s*(\[?\s*\{\s*"|<\?xml|<!doctype|<html)', data[:200], re.IGNORECASE):
+        raise InputError("it is JSON, XML or HTML, not a table. Save it as CSV.")
     check_shape(data.count(b"\n"), 1)
     head = _head(data, _HEAD_LINES + (options.header_rows or 0))
     later = _spread_lines(data, sum(len(line.encode()) + 1 for line in head), len(head))
-    separator = dialect.find_separator([*head, *later], options.separator)
+    separator = dialect.find_separator([*head, *later], options)
     first = [dialect.split(line, separator) for line in head[:40] if not dialect.is_remark(line)]
     if channels_in_rows(first, data.count(b"\n"), options):
         check_shape(max(map(len, first), default=0), data.count(b"\n") + 1, MAX_BOXED_CELLS)
@@ -187,7 +189,10 @@ def _blocks(data: bytes, splitter: Splitter, warnings: list[str]) -> Iterator[Bl
 
 def _body_end(data: bytes, start: int, splitter: Splitter, warnings: list[str]) -> int:
     """Where the data end: before empty rows, totals, and a last line that was cut off."""
-    stop = len(data)
+    stop, filler = len(data), f'{splitter.separator} \t"\n'.encode()
+    while stop - 1000 > start and not data[stop - 1000 : stop].strip(filler):
+        stop -= 1000
+    stop = _line_end(data, stop)
     while stop > start:
         begin = max(start, data.rfind(b"\n", start, stop) + 1)
         last = data[begin:stop].decode()

@@ -4,8 +4,10 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from ident.records.numerals import number, unit_suffix
+from ident.records.options import Options
 from ident.records.stamp_shapes import shape_of
 
 SPACE = " "
@@ -41,7 +43,7 @@ def rows_of(lines: Sequence[str], separator: str) -> Iterator[tuple[int, str]]:
         line, taken = lines[at], 1
         if line.count('"') % 2 and (line.startswith('"') or f'{separator}"' in line):
             cells = line.count(separator)
-            full = at > 0 and cells >= lines[at - 1].count(separator)
+            full = cells >= (lines[at - 1].count(separator) if at else 1)
             for more, later in enumerate(lines[at + 1 : at + 20], 2):
                 if full and later.count(separator) >= cells:
                     break
@@ -52,9 +54,9 @@ def rows_of(lines: Sequence[str], separator: str) -> Iterator[tuple[int, str]]:
         at += taken
 
 
-def find_separator(lines: Sequence[str], chosen: str | None) -> str:
+def find_separator(lines: Sequence[str], options: Options) -> str:
     """The separator that leaves the least text unexplained as numbers and stamps."""
-    if chosen:
+    if chosen := options.separator:
         return {"tab": "\t", "space": SPACE}.get(chosen, chosen)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)):
         return declared[1]
@@ -68,14 +70,18 @@ def find_separator(lines: Sequence[str], chosen: str | None) -> str:
             cost = sum(len(cell) for row in rows for cell in row if not _is_value(cell.strip()))
             costs[separator] = 2 * cost if separator == SPACE else cost
     best = min(costs, key=costs.__getitem__)
-    headings = [line for line in lines[:50] if line.strip() and not is_remark(line)]
-    if best == "," and not costs[SINGLE] and headings and _one_name(headings[0]):
-        return SINGLE  # one name above 1,5 and 2,25: the commas are decimal marks
-    return best
+    could_be_one = best == "," and not costs[SINGLE] and options.decimal != "."
+    return SINGLE if could_be_one and (options.decimal or _one_column(lines, body)) else best
 
 
-def _one_name(line: str) -> bool:
-    return "," not in line and not _is_value(line.strip())
+def _one_column(lines: Sequence[str], body: Sequence[str]) -> bool:
+    """Whether lines such as 1,5 are single numbers: so a lone name, -0,5 or 1,05 tells."""
+    if any(re.search(r"^\s*-0,|,0\d", line) for line in body):
+        return True
+    first = next((line for line in lines if line.strip() and not is_remark(line)), "")
+    wholes = [number(line.partition(",")[0]) or 0 for line in body]
+    counting = len(body) > 3 and all(a < b for a, b in pairwise(wholes))
+    return "," not in first and not _is_value(first.strip()) and not counting
 
 
 def _is_value(cell: str) -> bool:

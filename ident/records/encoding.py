@@ -87,4 +87,6 @@ def _code_page(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    if best and best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)):
+        return "gb18030"  # Chinese read as Korean shows as Hangul strewn with Hanja
     return best.encoding if best else "cp1252"

@@ -25,11 +25,9 @@ def dropouts(x: Array, is_frequency: bool) -> Array:
         mains = min(abs(level - 50), abs(level - 60)) < 0.5
         if code in _CODES:
             found |= hit & (distance > 2 * span > 0)
-        elif not _is_live(rest):
-            continue
-        elif code == 0 and mains and (is_frequency or span < 1):
+        elif code == 0 and mains and span > 0 and (is_frequency or span < 1):
             found |= hit & (distance > 0.5 * level)
-        elif distance > 50 * span and 1 < hit.sum() < 0.2 * len(x):
+        elif distance > 50 * span and 1 < hit.sum() < 0.2 * len(x) and _is_live(rest):
             lasting = np.logical_and.accumulate(hit) | np.logical_and.accumulate(hit[::-1])[::-1]
             found |= hit & ~lasting  # a level held from the start or to the end is a real step
     return found
@@ -37,7 +35,7 @@ def dropouts(x: Array, is_frequency: bool) -> Array:
 
 def _is_live(x: Array) -> bool:
     """Whether values keep changing as a measurement does, unlike a set-point."""
-    return bool(np.mean(np.diff(x) != 0) > 0.2 and len(np.unique(x[:5000])) > 3)
+    return bool(np.mean(np.diff(x) != 0) > 0.05 and len(np.unique(x[:20_000])) > 3)
 
 
 def wrap_period(x: Array, periods: tuple[float, ...], named: bool) -> float | None:
@@ -53,18 +51,22 @@ def wrap_period(x: Array, periods: tuple[float, ...], named: bool) -> float | No
             continue
         smooth = np.quantile(wrapped, 0.9) < period / (4 if named else 8)
         seamless = np.median(wrapped[wraps]) <= 3 * np.quantile(steps[~wraps], 0.95)
-        if smooth and seamless:
+        goes_round = named or np.histogram(x, 8)[0].all()  # which a noisy square wave does not
+        if smooth and seamless and goes_round:
             return period
     return None
 
 
-def spikes(x: Array, time: Array) -> list[slice]:
-    """Up to three samples that leap far beyond anything nearby, and come straight back."""
+def spikes(x: Array, time: Array) -> list[tuple[slice, float]]:
+    """Up to three samples that leap far beyond anything nearby, and come straight back.
+
+    Each comes with its height over the largest ordinary step nearby.
+    """
     steps = np.diff(x)
     size = np.abs(steps)
-    if len(x) < 20 or not size.any():
+    if len(x) < 20 or not _is_live(x):
         return []
-    scale = max(np.quantile(size, 0.9) / 1.645, size[size > 0].min())
+    scale = max(np.quantile(size, 0.9) / 1.645, np.median(size[size > 0]))
     leaps = np.flatnonzero(size > 7 * scale)
     if not len(leaps):
         return []
@@ -83,8 +85,9 @@ def spikes(x: Array, time: Array) -> list[slice]:
     found = []
     for before, after, height in candidates:
         nearby = calm[max(0, before - _NEARBY) : after + _NEARBY]
-        if height > 3 * nearby.max() and np.mean(nearby > 0) > 0.2:
-            found.append(slice(before + 1, after))
+        prominence = float(height / max(nearby.max(), scale))
+        if prominence > 3:
+            found.append((slice(before + 1, after), prominence))
     return found
 
 

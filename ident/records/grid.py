@@ -44,11 +44,17 @@ def _allowed_spread(single: Array, step: float, noise: float) -> float:
         return exact
     levels = 1 + np.count_nonzero(np.diff(np.unique(single)) > exact)
     spread = float(np.ptp(single))
-    if levels == 2:
+    if levels == 2 and _is_last_digit(spread):
         return exact + max(1.02 * spread, min(2 * spread, 0.06 * step))
     if levels <= min(16, len(single) // 4):  # a fixed count of digits: coarser as time grows
         return exact + min(1.5 * spread, 0.06 * step)
     return exact
+
+
+def _is_last_digit(spread: float) -> bool:
+    """Whether `spread` is one decimal digit of seconds, minutes, hours or days."""
+    powers = np.log10(spread / np.array([1, 60, 3600, 86400]))
+    return bool((np.abs(powers - np.rint(powers)) < 0.005).any())
 
 
 def _simplest_first(step: float) -> list[float]:

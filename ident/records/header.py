@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ident.records.names import unique
 from ident.records.numerals import is_missing, number
 from ident.records.profile import Profile
+from ident.records.stamp_shapes import shape_of
 from ident.records.vocabulary import is_unit, name_and_unit, names_time, seconds_in, tidy
 
 Row = Sequence[str]
@@ -17,17 +18,19 @@ def first_data_row(rows: Sequence[Row], profiles: Sequence[Profile]) -> int | No
     if "data" not in kinds:
         return kinds.index("mixed", 1) if "mixed" in kinds[1:] else None
     start = kinds.index("data")
-    if "names" not in kinds[:start] and "names" in kinds[start : start + 30]:
-        names = kinds.index("names", start)  # the numbers above them were part of a title
-        if kinds[start:names].count("data") <= 3 and "data" in kinds[names:]:
-            start = kinds.index("data", names)
+    if "names" in kinds[start : start + 30]:
+        at = kinds.index("names", start)  # the numbers above these may be part of a title
+        new = rows[at] not in rows[:start] and len(set(rows[at])) > 1
+        better = "names" not in kinds[:start] or _has_time_name(rows[at])
+        if new and better and kinds[start:at].count("data") <= 3 and "data" in kinds[at:]:
+            start = kinds.index("data", at)
     if start == 0 and len(rows) > 1 and _numbers_the_columns(rows[0], rows[1]):
         return 1
     dirty = start
     while dirty and kinds[dirty - 1] == "mixed" and not _has_time_name(rows[dirty - 1]):
         dirty -= 1
     after_names = dirty and kinds[dirty - 1] == "names"
-    headerless = dirty == 0 and profiles[0].kind != "text" and _is_value(rows[0][0], profiles[0])
+    headerless = dirty == 0 and profiles[0].kind != "text" and profiles[0].fits(rows[0][0] or "x")
     return dirty if after_names or headerless else start
 
 
@@ -43,6 +46,8 @@ def _kind(row: Row, profiles: Sequence[Profile]) -> str:
     text = [cell for cell, profile in cells if not is_missing(cell) and not profile.fits(cell)]
     if values:
         return "mixed" if text else "data"
+    if not text and any(len(cell) > 1 for cell, _ in cells):
+        return "mixed"  # a row of NaN
     return "names" if text and len(text) >= 0.6 * sum(judged) else "other"
 
 
@@ -65,11 +70,13 @@ def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tu
     names only where these repeat.
     """
     block: list[list[str]] = []
-    for row in reversed(rows):
-        if any(row):
-            block.insert(0, [*map(tidy, row[:width]), *[""] * (width - len(row))])
-        elif any(_covers(kept, used) and not _is_units(kept) for kept in block):
-            break
+    named = False
+    for cells in reversed(rows):
+        row = [*map(tidy, cells[:width]), *[""] * (width - len(cells))]
+        block[:0] = [row] if any(row) else []
+        if named and not _covers(row, used):
+            break  # a title or a row of group names, above which nothing is header
+        named = named or (_covers(row, used) and not _is_units(row))
     full = [i for i, row in enumerate(block) if _covers(row, used)]
     if not full:
         return [("", "")] * width
@@ -101,15 +108,18 @@ def _covers(row: Row, used: Sequence[int]) -> bool:
     return filled >= 0.6 * len(used) or (filled == len(used) - 1 > 0 and not row[used[0]])
 
 
-def _merit(row: Row, used: Sequence[int]) -> tuple[bool, int]:
-    words = {row[i] for i in used if number(row[i]) is None}
-    return _has_time_name(row) and not row[0].endswith(":"), len(words)
+def _merit(row: Row, used: Sequence[int]) -> tuple[int, int]:
+    """A row that spells out time beats one that abbreviates it; then more distinct words win."""
+    times = [name for name, _ in map(name_and_unit, row) if names_time(name)]
+    key_and_value = row[0].endswith(":") or any(shape_of(cell) for cell in row)
+    spelled = 0 if key_and_value else min(3, max(map(len, times), default=0))
+    return spelled, len({row[i] for i in used if number(row[i]) is None and not shape_of(row[i])})
 
 
 def _is_units(row: Row) -> bool:
     cells = [cell for cell in row if cell]
     named = any(names_time(name_and_unit(cell)[0]) and cell != "TS" for cell in cells)
-    return not named and 2 * sum(map(is_unit, cells)) >= len(cells)
+    return not named and 2 * sum(map(is_unit, cells)) > len(cells)
 
 
 def _bare(unit: str) -> str:

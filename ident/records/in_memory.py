@@ -93,15 +93,19 @@ def frame_table(frame: Any, options: Options) -> Table:
     for label, cells in series:
         text = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         labels.append(f"ch{label}" if isinstance(label, int) else text)
-        zoned = getattr(cells.dtype, "tz", None) is not None
-        if zoned:
-            array = cells.dt.tz_convert("UTC").dt.tz_localize(None).to_numpy()
+        offset_s = None
+        if getattr(cells.dtype, "tz", None) is not None:
+            array = cells.dt.tz_localize(None).to_numpy()
+            ahead = (array - cells.dt.tz_convert(None).to_numpy()) / np.timedelta64(1, "s")
+            offset_s = np.nan_to_num(ahead).astype(np.int32)
         elif cells.dtype.kind in "biuf":
             array = cells.to_numpy(float, na_value=np.nan)
         else:
             array = cells.to_numpy()
         column = _column(labels[-1], array, options)
-        columns.append(column and replace(column, utc=zoned, named=not isinstance(label, int)))
+        columns.append(
+            column and replace(column, offset_s=offset_s, named=not isinstance(label, int))
+        )
     return _table(columns, labels, [])
 
 
@@ -146,7 +150,9 @@ def _column(label: str, cells: Array, options: Options) -> Column | None:
         return Column(name, "s", cells / np.timedelta64(1, "s"))
     if kind in "biuf":
         return Column(name, unit, np.ma.filled(cells.astype(float, copy=False), np.nan))
-    texts = [[cell.decode("latin-1") if kind == "S" else str(cell)] for cell in cells]
+    texts = [
+        [str(cell.decode("latin-1") if kind == "S" else cell).strip() or "NaN"] for cell in cells
+    ]
     try:
         table = cells_table(texts, replace(options, header_rows=0, channels_in="columns"))
     except InputError as error:

@@ -99,7 +99,8 @@ def find_layout(
     start = first_data_row(rows, profiles) if body else None
     start = start if options.header_rows is None else options.header_rows
     if start is None or start >= len(rows):
-        raise InputError("there are no rows of numbers.")
+        advice = f" in its first {len(rows)} lines. Give --header-rows" if later else ""
+        raise InputError(f"there are no rows of numbers{advice}.")
     body = [*rows[start:], *later]
     used = [i for i, p in enumerate(profiles) if p.kind != "blank"] or [0]
     headers = [_aligned(form[:start], body, profiles, separator) for form in above]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
+from ident.records.grid import even_grid
 from ident.records.names import counted
 from ident.records.table import Table
 
@@ -36,6 +37,11 @@ def in_order(time: Array, values: Array, table: Table) -> tuple[Array, Array, li
     rows = rows[np.argsort(time[rows], kind="stable")]
     new = np.concatenate([[True], np.diff(time[rows]) > 0])
     merged, clashes = _merged(values, rows, new)
+    if len(backward) > max(3, 0.3 * len(rows)) and even_grid(time[rows[new]])[1] is None:
+        raise InputError(
+            f"the time column goes back {len(backward):,} times, first at "
+            f"{table.row(backward.min())}. Give the right --time COLUMN, or --rate."
+        )
     _refuse_overlap(rows[new], backward, clashes, table)
     note("Left out {} repeating an earlier time", rows[~new])
     note("The first values were kept where {} gave others for the same time", clashes)

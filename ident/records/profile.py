@@ -45,7 +45,7 @@ def with_decimals(
     separator: str,
     chosen: str | None,
 ) -> tuple[list[Profile], list[str]]:
-    """`profiles` with each column's decimal mark, and warnings where 1,234 could be read two ways."""
+    """`profiles` with each column's decimal mark, and a warning where 1,234 leaves doubt."""
     if chosen:
         return [replace(profile, decimal=chosen) for profile in profiles], []
     numerals = [

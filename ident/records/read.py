@@ -17,7 +17,8 @@ from ident.records.ordering import in_order
 from ident.records.record import Record
 from ident.records.sources import open_table, source_name
 from ident.records.table import Column, Table
-from ident.records.time_columns import no_time_error, time_columns
+from ident.records.time_columns import no_time_error, row_labels, time_columns
+from ident.records.vocabulary import names_time, words
 from ident.records.window import window
 
 
@@ -90,7 +91,8 @@ def read_record(
 
 def chosen_columns(table: Table, time_at: tuple[int, ...], options: Options) -> list[int]:
     """The positions in `table` of the channels asked for."""
-    numeric = [i for i, column in enumerate(table.columns) if column.numeric and i not in time_at]
+    positions_left = (i for i in range(row_labels(table), len(table.columns)) if i not in time_at)
+    numeric = [i for i in positions_left if table.columns[i].numeric]
     if not numeric:
         text = f" ({listing(table.text_columns)}: text)" if table.text_columns else ""
         raise InputError(f"there is no column of numbers besides time{text}.")
@@ -115,6 +117,12 @@ def _series(
     if table.text_columns and options.channels is None:
         count = counted(len(table.text_columns), "column")
         warnings.append(f"Left out {count} of text: {listing(table.text_columns)}.")
+    if row_labels(table) and 0 not in time_at:
+        warnings.append("Left out the first column, which only numbers the rows.")
+    clocks = [c.name for c in columns if names_time(c.name) and words(c.name) != ["t"]]
+    if clocks and not rate_hz:
+        used = table.columns[time_at[0]].name
+        warnings.append(f"All channels take their time from {used}, none from {listing(clocks)}.")
     values = np.empty((len(table), len(columns)))
     for position, column in enumerate(columns):
         values[:, position], column.cells = column.cells, values[:, position]

@@ -113,8 +113,9 @@ class Record:
         channels = []
         for name, unit, column in zip(self.names, self.units, self.values.T, strict=True):
             valid = column[~np.isnan(column)]
-            mean = float(valid.mean()) if len(valid) else None
-            sd = float(valid.std(ddof=1)) if len(valid) > 1 else None
+            with np.errstate(over="ignore", invalid="ignore"):
+                mean = float(valid.mean()) if len(valid) else None
+                sd = float(valid.std(ddof=1)) if len(valid) > 1 else None
             channels.append(dict(name=name, unit=unit, valid=len(valid), mean=mean, sd=sd))
         return {
             "samples": len(self.time),

@@ -38,7 +38,7 @@ class RowReader:
         self._options = options = Options(**reading)
         lines = [line.rstrip("\r\n").lstrip("\ufeff") for line in first_lines]
         with naming(source):
-            self._separator = find_separator(lines, options.separator)
+            self._separator = find_separator(lines, options)
             layout = text_layout(lines, [], self._separator, options)
             numeric = [  # a column that is blank so far must keep its place
                 replace(profile, kind="number") if profile.kind == "blank" and name else profile

@@ -37,7 +37,10 @@ _ZONES = {
     **{"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
 _FILLER = re.compile(r"t|st|nd|rd|th|at|of|de|(mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}")
-_ZONE = r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<zh>00?)(?::?(?P<zm>00))?)?"
+_ZONE = (
+    r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>[a-z]{1,4})?"
+    r" ?(?:(?P<sign>[-+])(?P<zh>00?)(?::?(?P<zm>00))?)?"
+)
 _FRACTION = r"(?:[.,:](?P<fraction>0+))?"
 _CLOCKS = [
     re.compile(pattern)
@@ -51,7 +54,7 @@ _CLOCKS = [
 
 @dataclass(frozen=True)
 class Shape:
-    """`spans` locate the fields. A date whose order is open has `first` and `next` for day and month."""
+    """`spans` locate the fields; `first` and `next` are a day and month in unknown order."""
 
     spans: dict[str, tuple[int, int]] = field(default_factory=dict)
     month: int = 0

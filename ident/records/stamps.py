@@ -129,7 +129,7 @@ def _in_order(fields: _Fields, day_first: bool | None, example: str) -> Stamps:
         if nexts.max() <= 12 and np.ptp(years) and len(np.unique(firsts)) <= 2:
             stamps.warnings.append(f"Read dates such as {example} as year, month, day.")
             return stamps
-    not_months = np.count_nonzero(firsts > 12), np.count_nonzero(nexts > 12)
+    not_months = int((firsts > 12).sum()), int((nexts > 12).sum())
     if day_first is not None:
         if not_months[day_first] > max(not_months[not day_first], 0.01 * len(years)):
             flag = "--day-first" if day_first else "--month-first"

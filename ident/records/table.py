@@ -7,13 +7,16 @@ from ident.arrays import Array
 
 @dataclass
 class Column:
-    """`cells` are float64 numbers, datetime64 stamps, or stamps still in bytes."""
+    """`cells` are float64 numbers, datetime64 stamps, or stamps still in bytes.
+
+    datetime64 stamps are on the wall clock, and `offset_s` gives their zone if they have one.
+    """
 
     name: str
     unit: str
     cells: Array
     named: bool = True
-    utc: bool = False
+    offset_s: Array | None = None
     warnings: list[str] = field(default_factory=list)
 
     @property

@@ -33,9 +33,9 @@ def time_columns(table: Table, options: Options) -> tuple[tuple[int, ...], list[
     if options.rate_hz or table.rate_hz or len(columns) < 2 or len(table) < 3:
         return (), []
     for position, column in enumerate(columns):
-        hinted = mentions_time(column.name) or seconds_in(column.unit)
+        hinted = (len(column.name) > 1 and mentions_time(column.name)) or seconds_in(column.unit)
         counter = column.named and _COUNTER.fullmatch(" ".join(words(column.name)))
-        if counter and np.all(np.diff(column.cells[:1000]) == 1):
+        if position < row_labels(table) or (counter and _counts(column)):
             continue
         steady = position in (0, len(columns) - 1) and _steady(column.cells)
         if (hinted and _advance(column) > 0.9) or (steady and (not column.unit or hinted)):
@@ -43,6 +43,17 @@ def time_columns(table: Table, options: Options) -> tuple[tuple[int, ...], list[
                 f"Took the rising column {column.name} for time; --time or --rate overrides this."
             ]
     return (), []
+
+
+def row_labels(table: Table) -> int:
+    """1 if the first column only numbers the rows, as a saved data frame's index does; else 0."""
+    first, *rest = table.columns
+    nameless = not first.named or first.name in ("row", "Unnamed: 0")
+    return int(nameless and first.numeric and any(c.named for c in rest) and _counts(first))
+
+
+def _counts(column: Column) -> bool:
+    return bool(len(column.cells) > 1 and np.all(np.diff(column.cells[:1000]) == 1))
 
 
 def no_time_error(table: Table) -> InputError:
@@ -63,6 +74,9 @@ def _declared(columns: list[Column]) -> Iterator[tuple[int, ...]]:
     for found in stamped:
         coarse = fractions and _advance(columns[found[-1]]) < 0.8
         yield (*found, fractions[0]) if coarse else found
+    hours = [i for i in numeric if seconds_in(columns[i].name) == 3600 and len(columns[i].name) > 1]
+    if dates and hours and not (columns[hours[0]].cells > 24).any():
+        yield dates[0], hours[0]
     parts: list[int] = []
     for pattern in _PARTS:
         matches = [i for i in numeric if re.fullmatch(pattern, columns[i].name, re.IGNORECASE)]
@@ -80,11 +94,17 @@ def _declared(columns: list[Column]) -> Iterator[tuple[int, ...]]:
     yield from ((i,) for i in dates)
 
 
-def _rises(column: Column, either_way: bool) -> bool:
+def _rises(column: Column, lenient: bool) -> bool:
     """Tells a time from, say, a temperature called T, which may also rise but not steadily."""
     cells = column.cells
-    if either_way or len(column.name) > 2 or seconds_in(column.unit):
-        return _advance(column) > (0.4 if either_way else 0.8) or len(cells) < 2
+    if lenient:
+        return (
+            _advance(column) > 0.4
+            or bool(np.ptp(cells) and (np.diff(cells) >= 0).all())
+            or len(cells) < 2
+        )
+    if len(column.name) > 2 or seconds_in(column.unit):
+        return _advance(column) > 0.8
     return not column.unit and _steady(cells)
 
 

@@ -22,7 +22,7 @@ _TIME_WORD = re.compile(
     r"|zeit|zeitstempel|uhrzeit|temps|heure|tiempo|fecha|hora|tempo|tijd|tid|czas|время|时间|時間|時刻"
 )
 _UNIT = re.compile(
-    r"[-%°1]|°.|deg(rees?|c|f)?|rad|p\.?u\.?|rpm|db|psi|ppm|volts?|amps?|counts?|\w{1,4}/[\w^/²]{1,5}"
+    r"[-%°1]|°.|deg(rees?|c|f)?|rad|p\.?u\.?|rpm|db|psi|ppm|volts?|amps?|counts?|ts|rn|\w{1,4}/[\w^/²]{1,5}"
     r"|[nµμumckg]?(hz|v|a|w|va|var|wh|g|m|n|nm|pa|bar|k|c|l|j|ε|strain|ohm)",
     re.IGNORECASE,
 )
@@ -67,7 +67,8 @@ def mentions_time(name: str) -> bool:
 def names_time(name: str) -> bool:
     """Whether `name` says time and nothing else, as "Time", "t_ms" and "elapsed seconds" do."""
     others = [word for word in words(name) if not _TIME_WORD.fullmatch(word)]
-    return mentions_time(name) and all(word == "in" or seconds_in(word) for word in others)
+    plain = all(word in ("in", "since", "start") or seconds_in(word) for word in others)
+    return (mentions_time(name) and plain) or name == "X_Value"  # as LabVIEW calls it
 
 
 def is_unit(cell: str) -> bool:

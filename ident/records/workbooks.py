@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -27,14 +26,11 @@ def workbook_table(data: bytes, options: Options) -> Table:
         sheets = [names[positions(options.sheet, names, [""] * len(names), "--sheet")[0]]]
     failure, small = InputError("it has no sheets."), None
     for name in sheets:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        typed = any(isinstance(cell, float) for row in rows[:1000] for cell in row)
+        rows: list[list[Any]] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         for row in rows:
             row[:] = map(_text, row)
         try:
-            table = cells_table(
-                rows, replace(options, decimal=".") if typed and not _commas(rows) else options
-            )
+            table = cells_table(rows, options)
         except InputError as error:
             failure = InputError(f"sheet {name}: {error}")
             if "no rows of numbers" not in str(error):
@@ -48,13 +44,6 @@ def workbook_table(data: bytes, options: Options) -> Table:
     if small is None:
         raise failure
     return small
-
-
-def _commas(rows: list[list[Any]]) -> bool:
-    """Whether some numbers were typed as text with a comma."""
-    return any(
-        re.fullmatch(r"[-\d.]+,[\d.,]+", cell.strip()) for row in rows[:1000] for cell in row
-    )
 
 
 def _text(cell: Any) -> str:

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from ident import InputError, Record, read_record
+from ident.records import informative_channels
+
+N = 2000
+TIME = np.arange(N) / 10
+
+
+def cleaned(clean=True, **channels):
+    return read_record({"time": TIME, **channels}, clean=clean)
+
+
+def blanked(record, channel=0):
+    return np.flatnonzero(np.isnan(record.values[:, channel])).tolist()
+
+
+@pytest.fixture
+def ambient(rng):
+    return lfilter([1], [1, -1.6, 0.9], rng.normal(size=N))
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e6, 0), (-1e-3, 7)])
+def test_faults_are_found_at_any_scale(ambient, scale, offset):
+    x = 50 + 0.005 * ambient
+    x[[100, 300, 301, 302, 303, 304, 305]] = 0
+    x[700] += 0.3
+    x[1200:1260] = x[1200]
+    x = x * scale + offset
+    record = cleaned(x=x)
+    assert blanked(record) == [100, *range(300, 306), 700, *range(1201, 1260)]
+    assert [warning.split(" as ")[0] for warning in record.warnings] == [
+        "Took 7 dropouts",
+        "Took 1 spike sample",
+        "Took 59 frozen samples",
+    ]
+    np.testing.assert_array_equal(cleaned(False, x=x).values[:, 0], x)
+
+
+def test_dropouts_in_a_coarsely_quantised_frequency(rng):
+    f = np.round(60 + np.cumsum(rng.normal(0, 1e-4, N)), 3)
+    angle = 40 + rng.normal(size=N)
+    f[500:520] = angle[500:520] = 0
+    record = cleaned(f=f, angle=angle)
+    assert blanked(record, 0) == blanked(record, 1) == list(range(500, 520))
+
+
+def test_missing_value_codes(ambient):
+    ambient[:400] = -9999
+    assert blanked(cleaned(x=ambient)) == list(range(400))
+
+
+@pytest.mark.parametrize(("period", "low"), [(360, -180), (360, 0), (2 * np.pi, -np.pi)])
+@pytest.mark.parametrize("name", ["angle", "x"])
+def test_angles_are_unwrapped(ambient, period, low, name):
+    angle = period * (0.1 + TIME / 30 + ambient / 1000)
+    record = cleaned(**{name: (angle - low) % period + low})
+    np.testing.assert_allclose(record.values[:, 0], angle, atol=1e-9)
+
+
+def test_real_events_and_inputs_are_left_alone(ambient, rng):
+    noise = rng.normal(size=N)
+    after = np.maximum(TIME - 100, 0)
+    signals = {
+        "gaussian": noise,
+        "burst": noise * np.where(abs(TIME - 100) < 3, 100, 1),
+        "ringdown": noise + 300 * np.exp(-after) * np.sin(9 * after),
+        "step": noise + 500 * (TIME > 100),
+        "trip": np.where(TIME < 180, 900 + noise, 0),
+        "saturated": np.minimum(ambient + 40 * (abs(TIME - 100) < 9), 10),
+        "quantised": np.round(np.cumsum(noise) / 8),
+        "pulse": 1.0 * (np.arange(N) == 500),
+        "levels": np.repeat(rng.uniform(0, 360, 40), 50),
+        "tone_bursts": 2 + np.sin(3 * TIME) * (TIME % 40 < 20),
+        "ramp_and_hold": np.interp(TIME, [0, 50, 100, 200], [0, 3, 3, 6.2]),
+        "square": np.clip(np.sign(np.sin(TIME / 9)) * 3.1 + noise / 25, -3.14, 3.14),
+        "sawtooth": TIME % 7,
+    }
+    for name, signal in signals.items():
+        np.testing.assert_array_equal(cleaned(**{name: signal}).values[:, 0], signal, name)
+
+
+def test_an_impact_is_not_a_spike(rng):
+    force, response = rng.normal(size=(2, N))
+    force[1000] = 500
+    response[1001:] += 300 * np.exp(-TIME[:999] / 5) * np.sin(9 * TIME[:999])
+    assert blanked(cleaned(force=force, response=response)) == []
+
+
+def test_warnings_concern_the_chosen_channels_and_window(ambient, rng):
+    ambient[50] = 1e3
+    source = {"time": TIME, "a": ambient, "b": rng.normal(size=N), "c": np.ones(N)}
+    assert len(read_record(source).warnings) == 2
+    assert not read_record(source, channels="b").warnings
+    assert not read_record(source, channels="a", start=10).warnings
+
+
+def test_trends_are_removed_only_on_request(rng):
+    x = TIME + rng.normal(size=N)
+    kept = cleaned(x=x)
+    assert "--detrend" in kept.warnings[0]
+    np.testing.assert_array_equal(kept.values[:, 0], x)
+    level = read_record({"time": TIME, "x": x}, detrend=True).values[:, 0]
+    assert (level.mean(), level.std()) == pytest.approx((x.mean(), 1), rel=0.05)
+
+
+def test_informative_channels(ambient, rng):
+    record = cleaned(
+        a=ambient,
+        same=ambient,
+        flat=np.ones(N),
+        none=np.full(N, np.nan),
+        row=np.arange(N),
+        Status=rng.integers(0, 4, N),
+        breaker=TIME > 50,
+        counts=rng.poisson(2, N),
+    )
+    kept, copies = informative_channels(record)
+    assert (kept.names, copies) == (("a", "counts"), {"same": "a"})
+    assert "Left out 3 status or counter channels: row, Status, breaker." in kept.warnings
+    assert len(kept.warnings) == len(record.warnings) == 4
+    with pytest.raises(InputError, match="constant: flat"):
+        informative_channels(Record(TIME, np.ones(N), ["flat"]))
