@@ -10,8 +10,14 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "ComputationError": "errors",
+    "Estimate": "inference.estimate",
     "InputError": "errors",
+    "ModalModel": "modes.model",
+    "ModesResult": "modes.result",
+    "Priors": "modes.priors",
     "Record": "records",
+    "find_modes": "modes.analysis",
+    "load_result": "report.saved",
     "read_record": "records",
 }
 __all__ = sorted(_PUBLIC)
@@ -19,8 +25,14 @@ __all__ = sorted(_PUBLIC)
 if TYPE_CHECKING:
     from ident.errors import ComputationError as ComputationError
     from ident.errors import InputError as InputError
+    from ident.inference.estimate import Estimate as Estimate
+    from ident.modes.analysis import find_modes as find_modes
+    from ident.modes.model import ModalModel as ModalModel
+    from ident.modes.priors import Priors as Priors
+    from ident.modes.result import ModesResult as ModesResult
     from ident.records import Record as Record
     from ident.records import read_record as read_record
+    from ident.report.saved import load_result as load_result
 
 
 def __getattr__(name: str) -> Any:

@@ -11,7 +11,11 @@ import click
 from ident import __version__
 from ident.errors import ComputationError, InputError
 
-COMMANDS = ["inspect", "modes"]
+COMMANDS = [
+    "inspect",
+    "modes",
+    "report",
+]
 
 
 class BadInput(click.ClickException):

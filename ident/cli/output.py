@@ -1,5 +1,6 @@
 """What every command prints: results on standard output, all else on standard error."""
 
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,22 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 seed_option = click.option(
     "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Random seed."
 )
+cores_option = click.option(
+    "--cores", type=click.IntRange(min=1), metavar="N", help="Processes to use.  [default: up to 4]"
+)
+
+
+def sampling_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    settings: dict[str, Any] = {"type": click.IntRange(min=1), "metavar": "N", "show_default": True}
+    size = "With --sample, the effective sample size to reach."
+    budget = "With --sample, the gradient evaluations at which to stop."
+    command = click.option("--budget", default=150_000, help=budget, **settings)(command)
+    return click.option("--effective-size", default=400, help=size, **settings)(command)
+
+
+def command_line() -> str:
+    """The command as it was typed, for the report."""
+    return shlex.join(["ident", *sys.argv[1:]])
 
 
 def print_json(content: Mapping[str, Any]) -> None:

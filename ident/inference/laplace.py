@@ -10,6 +10,8 @@ from ident.arrays import Array
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.posterior import Posterior, whitening
 
+_CLOSE = 0.02
+"""Nats left to gain at the mode. The point is then within a fifth of a standard deviation."""
 _FLATTEST = 0.15
 """The least curvature allowed, over Fisher's. On a flatter ridge, higher orders set the width."""
 
@@ -63,7 +65,7 @@ def laplace(posterior: Posterior, start: Array) -> tuple[Optimum, Normal]:
 
     The log evidence of this one mode is `optimum.log_density + normal.log_volume`.
     """
-    optimum = maximise(posterior, start, tolerance=1e-4)
+    optimum = maximise(posterior, start, tolerance=1e-3, max_iterations=60)
     if not len(start):
         return optimum, Normal(start, np.empty((0, 0)))
     for attempt in range(4):
@@ -72,7 +74,7 @@ def laplace(posterior: Posterior, start: Array) -> tuple[Optimum, Normal]:
         root = axes / np.sqrt(np.maximum(curvatures, _FLATTEST))
         promise = 0.5 * np.sum(slopes**2 / np.maximum(np.abs(curvatures), _FLATTEST))
         saddle = curvatures[0] < -_FLATTEST
-        if (promise < 1e-3 and not saddle) or attempt == 3:
+        if (promise < _CLOSE and not saddle) or attempt == 3:
             break
         if saddle:
             trials = point + np.outer([0, -1, -0.3, -0.1, 0.1, 0.3, 1], axes[:, 0])
@@ -81,9 +83,9 @@ def laplace(posterior: Posterior, start: Array) -> tuple[Optimum, Normal]:
         inverse = np.linalg.inv(root)
         optimum = maximise(posterior, point, curvature=inverse.T @ inverse, max_iterations=30)
         if not optimum.converged:
-            optimum = maximise(posterior, optimum.point, tolerance=1e-4)
-    converged = bool(promise < 0.02 and not saddle)
-    return Optimum(point, height, converged, optimum.iterations), Normal(point, root)
+            optimum = maximise(posterior, optimum.point, tolerance=1e-3, max_iterations=60)
+    converged = bool(promise < 4 * _CLOSE and not saddle)
+    return Optimum(point, height, converged), Normal(point, root)
 
 
 def _principal_axes(posterior: Posterior, point: Array) -> tuple[Array, Array, Array]:
@@ -94,8 +96,10 @@ def _principal_axes(posterior: Posterior, point: Array) -> tuple[Array, Array, A
     step = 1e-4
     basis = expected_normal(posterior, point).root
     points = np.vstack([point, point + step * basis.T])
+    lanes = len(point) > 48  # enough to repay compiling for vector lanes
+    batches = np.split(points, range(4, len(points), 4)) if lanes else points[:, None]
     with np.errstate(all="ignore"):
-        slopes = np.vstack([posterior.evaluate(each[None], keep=True)[1]() for each in points])
+        slopes = np.vstack([posterior.evaluate(x, keep=True, lanes=lanes)[1]() for x in batches])
     slopes = slopes @ basis
     if not np.isfinite(slopes).all():
         return basis, np.ones(len(point)), np.ones(len(point))

@@ -25,7 +25,7 @@ class Optimum:
     point: Array
     log_density: float
     converged: bool
-    iterations: int
+    gain: float = 0.0  # over the start
 
 
 def maximise(
@@ -45,11 +45,12 @@ def maximise(
     with np.errstate(all="ignore"):
         climb = _Climb(posterior, start, tolerance, must_reach, curvature)
         if not np.isfinite(value := -climb.value(start)):
-            return Optimum(start, -np.inf, False, 0)
+            return Optimum(start, -np.inf, False)
         if not len(start):
-            return Optimum(start, value, True, 0)
+            return Optimum(start, value, True)
         ipopt.minimise(climb, start, max_iterations)
-    return Optimum(climb.point, max([value, *climb.heights]), climb.converged, len(climb.heights))
+    height = max([value, *climb.heights])
+    return Optimum(climb.point, height, climb.converged, height - value)
 
 
 class _Climb:

@@ -2,7 +2,7 @@
 independent complex normal vectors whose covariance is the model's spectrum."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
@@ -16,8 +16,6 @@ from ident.native import LANES, Kernel, Scan
 
 
 class BandLikelihood:
-    has_mean = False
-
     def __init__(self, coefficients: fourier.Coefficients) -> None:
         count, self.channels = coefficients.values.shape
         self._step = coefficients.step
@@ -56,7 +54,7 @@ class BandLikelihood:
         )
 
 
-@cache
+@lru_cache(maxsize=8)
 def _residues(layout: Layout) -> Kernel:
     """The spectrum's partial fractions. With E = A - I for each pair, and z = exp(i w h) - 1,
 
@@ -77,7 +75,7 @@ def _residues(layout: Layout) -> Kernel:
     return Kernel(ca.vertcat(flat, step), flatten(*parts, system.tones, system.phasors))
 
 
-@cache
+@lru_cache(maxsize=8)
 def _whittle(layout: Layout) -> Scan:
     m, one = layout.channels, (1, 1)
     packed = (m * (m + 1) // 2, 1)

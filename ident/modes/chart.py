@@ -115,7 +115,9 @@ class Chart:
         fixed = [anchor.ravel()] + [np.concatenate([-anchor[-1], anchor[0]])] * (count - 1)
         self._free_along(self.at.shape[states], _orthogonal_to(np.array(fixed)), count * m)
         self.log_constant += (
-            math.lgamma(m) - (m - 1) * math.log(math.pi) if count == 2 else _log_uniform(m) + math.log(2)
+            math.lgamma(m) - (m - 1) * math.log(math.pi)
+            if count == 2
+            else _log_uniform(m) + math.log(2)
         )
 
     def _place_modes(self, model: ModalModel) -> None:
@@ -133,14 +135,14 @@ class Chart:
         for mode in range(len(rate)):
             self._free_shape(owner == mode, model.observation[:, owner == mode].T)
         variances = mode_variances(model)
-        if self.structure.process == "free":
+        if self.structure.process != "independent":
             factor = fewest_sources(model.drift, model.observation, model.forcing)
             lengths = np.sqrt(np.bincount(owner, np.sum(factor**2, axis=1)))
             variances = lengths**2 / (2 * rate * np.bincount(owner))
         shift = np.array([priors.log_forcing_over_sd(each, scales) for each in rate.tolist()])
         log_sizes = 0.5 * np.log(variances) + shift
         self._free_size(self.at.size, log_sizes)
-        if self.structure.process == "free":
+        if self.structure.process != "independent":
             self._place_directions(factor / lengths[owner, None], owner, log_sizes)
 
     def _place_directions(self, directions: Array, owner: Array, log_sizes: Array) -> None:

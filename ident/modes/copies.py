@@ -15,6 +15,7 @@ from ident.inference.laplace import Normal
 from ident.modes import priors
 from ident.modes.chart import Chart
 from ident.modes.model import ModalModel
+from ident.modes.parameters import SECOND_ORDER
 from ident.modes.sources import Zeros
 
 _MOST_MIRRORS = 16
@@ -29,7 +30,9 @@ def log_copies_at_mode(chart: Chart, normal: Normal) -> float:
 
     def apart(image: Array) -> float:
         point = _point_with(chart, normal.mean, factor, image, model.mode_of_state)
-        return math.erf(normal.distance(point[None])[0] / math.sqrt(8)) if point is not None else 1.0
+        return (
+            math.erf(normal.distance(point[None])[0] / math.sqrt(8)) if point is not None else 1.0
+        )
 
     signs = np.sign(factor[chart.pivots, np.arange(len(chart.pivots))])
     reverse_last = np.append(np.ones(len(signs) - 1), -1)
@@ -45,7 +48,9 @@ def log_copies_at_mode(chart: Chart, normal: Normal) -> float:
     return total
 
 
-def log_copies_of_draws(chart: Chart, mode: Array, points: Array, rng: np.random.Generator) -> Array:
+def log_copies_of_draws(
+    chart: Chart, mode: Array, points: Array, rng: np.random.Generator
+) -> Array:
     """For each draw, the log weight of all its copies, or -inf if another copy stands for it.
 
     The copy that stands for the rest has its modes matched to those at `mode`, positive pivots and
@@ -68,7 +73,11 @@ def log_copies_of_draws(chart: Chart, mode: Array, points: Array, rng: np.random
             continue
         groups = zeros.groups()
         others = 2 ** len(groups) - 1
-        codes = range(1, others + 1) if others <= _MOST_MIRRORS else rng.integers(others, size=_MOST_MIRRORS) + 1
+        codes = (
+            range(1, others + 1)
+            if others <= _MOST_MIRRORS
+            else rng.integers(others, size=_MOST_MIRRORS) + 1
+        )
         images = []
         for code in codes:
             chosen = itertools.chain(*(group for k, group in enumerate(groups) if code >> k & 1))
@@ -97,7 +106,7 @@ def labels(chart: Chart, mode: Array, points: Array) -> Array:
     """
     structure = chart.structure
     pairs, count = structure.complex, structure.complex + structure.real
-    if structure.process not in ("free", "independent"):
+    if structure.process in SECOND_ORDER:
         if structure.process == "filtered-ou":
             order = np.argsort(points[:, :2] + chart.origin[chart.at.rate[:, 0]], axis=1)
             return order if np.diff(mode[:2] + chart.origin[chart.at.rate[:, 0]]) > 0 else 1 - order
@@ -152,7 +161,9 @@ def _log_lengths(factor: Array, owner: Array) -> Array:
     return 0.5 * np.log(np.bincount(owner, np.sum(factor**2, axis=1)))
 
 
-def _point_with(chart: Chart, point: Array, factor: Array, image: Array, owner: Array) -> Array | None:
+def _point_with(
+    chart: Chart, point: Array, factor: Array, image: Array, owner: Array
+) -> Array | None:
     """`point` with another triangular factor; None where a sign puts that outside the chart."""
     inputs, at = chart.inputs(point), chart.at
     lengths = _log_lengths(image, owner)

@@ -37,8 +37,6 @@ class ExactLikelihood:
     change in the channels present. `plain` turns that off.
     """
 
-    has_mean = True
-
     def __init__(self, time: Array, values: Array, step: float | None, plain: bool = False) -> None:
         present = np.isfinite(values)
         rows = np.concatenate([np.where(present, values, 0.0), present], axis=1)
@@ -113,7 +111,7 @@ class ExactLikelihood:
         return full.trace(state, self._rows, parameters, entries)[self._index]
 
     def innovations(self, layout: Layout, system: Array) -> Array:
-        """Prediction errors over their standard deviations: white and unit normal if all is well."""
+        """Prediction errors over their standard deviations."""
         m = self.channels
         errors, variances = np.split(self.trace(layout, system, slice(-2 * m, None)), 2, axis=1)
         return np.where(self._rows[self._index, m : 2 * m] > 0, errors / np.sqrt(variances), np.nan)
@@ -129,7 +127,9 @@ class ExactLikelihood:
         firsts, ends = np.append(0, changes), np.append(changes, len(present))
         long = ends - firsts >= 32
         return [
-            _Stretch(first, end, np.column_stack([values[first:end], np.ones((end - first, 3))]), {})
+            _Stretch(
+                first, end, np.column_stack([values[first:end], np.ones((end - first, 3))]), {}
+            )
             for first, end in zip(firsts[long].tolist(), ends[long].tolist(), strict=True)
         ]
 

@@ -24,7 +24,9 @@ def information(systems: System, step: float, seen: Observations) -> Array:
     angles, weights = _quadrature(move[0], seen)
     extra = np.concatenate([[0.0], systems.tones[0] * seen.step])
     angles, weights = np.concatenate([extra, angles]), np.concatenate([0 * extra, weights])
-    factors, inverse = _rank_one_factors(move[0], systems.shapes[0], cross[0], systems.noise[0], angles)
+    factors, inverse = _rank_one_factors(
+        move[0], systems.shapes[0], cross[0], systems.noise[0], angles
+    )
     count = float(seen.likelihood.counts.mean())
     total = jacobian @ _traces(factors, weights * count / 2) @ jacobian.T
 
@@ -82,7 +84,9 @@ def _rank_one_factors(
     below = 1 - z * trace + z**2 * np.linalg.det(move)[:, None, None]
     resolvent = (np.eye(2) - z * (trace * np.eye(2) - move)) / below
     columns, rows = shapes.T.reshape(-1, 2, m), cross.reshape(-1, 2, m)
-    left = resolvent[:, :, 0, :, None] * columns[:, :1] + resolvent[:, :, 1, :, None] * columns[:, 1:]
+    left = (
+        resolvent[:, :, 0, :, None] * columns[:, :1] + resolvent[:, :, 1, :, None] * columns[:, 1:]
+    )
     right = resolvent[..., :1] * rows[:, :1] + resolvent[..., 1:] * rows[:, 1:]
     half = shapes @ (right - rows / 2).reshape(count, n, m)
     values, vectors = np.linalg.eigh(half + half.conj().swapaxes(1, 2) + np.diag(noise))
@@ -101,7 +105,7 @@ def _rank_one_factors(
 
 
 def _traces(factors: list[tuple[Array, Array]], weights: Array) -> Array:
-    """sum of weight * tr(dS_a dS_b), which is 2 Re[(q_a^H p_b)(q_b^H p_a) + (q_a^H q_b)(p_b^H p_a)]."""
+    """Sum of weight * tr(dS_a dS_b) = 2 Re[(q_a^H p_b)(q_b^H p_a) + (q_a^H q_b)(p_b^H p_a)]."""
     count = len(weights)
 
     def inner(u: Array, v: Array) -> Array:

@@ -47,7 +47,7 @@ def tone_gain(length: Array, step: float) -> Array:
 
 
 def independence() -> float:
-    """(mean taper^2)^2 / mean taper^4: the worth of a coefficient, since tapering ties neighbours."""
+    """(mean taper^2)^2 / mean taper^4: the worth of a coefficient tied to its neighbours."""
     return (1 - 1.25 * TAPERED) ** 2 / (1 - 93 / 64 * TAPERED)
 
 

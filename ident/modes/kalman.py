@@ -3,7 +3,7 @@
 A sinusoid is one more pair of states: it turns, is never forced, and starts from a known value.
 """
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import casadi as ca
@@ -42,9 +42,9 @@ def _parameters(n: int, m: int) -> tuple[ca.SX, Parameters]:
     return flat, Parameters(*parts)
 
 
-@cache
+@lru_cache(maxsize=8)
 def prepare(layout: Layout, even: bool) -> Kernel:
-    """(system, step, time from the middle to one step before the first row) -> state, parameters."""
+    """(system, step, time from the middle to a step before the first row) -> state, parameters."""
     flat, system = layout.symbols()
     step, lead = ca.SX.sym("step"), ca.SX.sym("lead")
     turning = [ca.blockcat([[0, -w], [w, 0]]) for w in system.tones.elements()]
@@ -63,7 +63,7 @@ def prepare(layout: Layout, even: bool) -> Kernel:
     return Kernel(ca.vertcat(flat, step, lead), ca.vertcat(state, parameters))
 
 
-@cache
+@lru_cache(maxsize=8)
 def full_filter(n: int, m: int, even: bool) -> Scan:
     """Predict, then take in the channels one at a time. A row is (values, present[, step])."""
     state, (deviance, _, x, before, _, _) = symbols(
@@ -98,7 +98,7 @@ def full_filter(n: int, m: int, even: bool) -> Scan:
     return Scan(state, row, parameters, following)
 
 
-@cache
+@lru_cache(maxsize=8)
 def settled_gain(n: int, m: int) -> Kernel:
     """(covariance, parameters, present) -> log det V, then the parameters of `settled_filter`."""
     head, (packed,) = symbols((n * (n + 1) // 2, 1))
@@ -116,7 +116,7 @@ def settled_gain(n: int, m: int) -> Kernel:
     return Kernel(ca.vertcat(head, parameters, present), flatten(log_product(pivots), settled))
 
 
-@cache
+@lru_cache(maxsize=8)
 def settled_filter(n: int, m: int) -> Scan:
     """The filter at fixed gain, with state (deviance, estimate).
 
@@ -131,16 +131,20 @@ def settled_filter(n: int, m: int) -> Scan:
     x = carry * x
     error = values - level * mean - predictor @ x
     deviance += weight * ca.sumsqr(ca.tril(symmetric(whiten, m)) @ error)
-    return Scan(state, row, parameters, flatten(deviance, block_diagonal(blocks) @ x + gain @ error))
+    return Scan(
+        state, row, parameters, flatten(deviance, block_diagonal(blocks) @ x + gain @ error)
+    )
 
 
 def log_product(factors: ca.SX) -> ca.SX:
-    """The sum of logarithms, with few calls to log. NaN unless every factor is positive."""
+    """The sum of logarithms, with few calls to log. Not finite unless every factor is positive."""
     terms = factors.elements()
     total = ca.SX(0)
     for first in range(0, len(terms), 8):
         product = terms[first]
         for term in terms[first + 1 : first + 8]:
             product = product * term * (term > 0)
-        total += ca.log(product) if len(terms) == 1 else ca.if_else(product > 0, ca.log(product), ca.inf)
+        total += (
+            ca.log(product) if len(terms) == 1 else ca.if_else(product > 0, ca.log(product), ca.inf)
+        )
     return total

@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.modes.system import Layout, System
+from ident.records import Record, read_record
+
+if TYPE_CHECKING:
+    from ident.modes.smoothing import Smoothed
 
 
 def _none() -> Array:
@@ -55,7 +60,7 @@ class ModalModel:
         self._set("phasors", phasors, complex, (m, len(tones)))
 
     def _set(self, name: str, value: Any, kind: type, shape: tuple[int, ...]) -> Array:
-        array = np.array(value, dtype=kind)
+        array: Array = np.array(value, dtype=kind)
         if array.shape != shape:
             raise InputError(f"{name} must have shape {shape}, not {array.shape}")
         if not np.isfinite(array).all():
@@ -114,6 +119,46 @@ class ModalModel:
         half = (weights @ residues).reshape(-1, m, m)
         return 2 * step_s * (half + half.conj().swapaxes(1, 2) + np.diag(self.noise_sd**2))
 
+    def log_likelihood(
+        self, source: Any, *, band: tuple[float, float] | None = None, **reading: Any
+    ) -> float:
+        """The log density of a record, or of its Fourier coefficients in a band (Hz)."""
+        from ident.modes.observations import Observations
+
+        seen = Observations(self._record(source, reading), band)
+        return seen.log_likelihood(seen.standardised(self))
+
+    def simulate(
+        self, time: ArrayLike, *, seed: int = 0, names: Sequence[str] | None = None
+    ) -> Record:
+        """An exact, stationary sample at these increasing times (s), with measurement noise."""
+        from ident.modes.simulate import sample_values
+
+        blank = Record(time, np.zeros((np.size(time), len(self.shapes))), names)
+        return replace(blank, values=sample_values(self, blank.time, seed), source="simulation")
+
+    def smooth(self, source: Any, *, at: ArrayLike | None = None, **reading: Any) -> "Smoothed":
+        """The modes' amplitudes and the noise-free channels, given the whole record.
+
+        `at` lists the times wanted (s), by default the record's own. A time in a gap fills it,
+        and a time after the end is a forecast. The model's parameters are taken as known.
+        """
+        from ident.modes.smoothing import smooth
+
+        record = self._record(source, reading)
+        time = record.time if at is None else np.asarray(at, dtype=float).ravel()
+        if not np.isfinite(time).all():
+            raise InputError("the times to smooth at must be finite")
+        return smooth(self, record, time)
+
+    def _record(self, source: Any, reading: dict[str, Any]) -> Record:
+        record = read_record(source, **reading)
+        if len(record.names) != len(self.shapes):
+            raise InputError(
+                f"the model has {len(self.shapes)} channels and {record.source} has {len(record.names)}"
+            )
+        return record
+
     def _second_states(self) -> Array:
         return np.flatnonzero(np.diff(self.mode_of_state) == 0) + 1
 
@@ -139,7 +184,9 @@ def with_modes(model: ModalModel, modes: Sequence[int] | Array) -> ModalModel:
     chosen = np.asarray(modes, dtype=int)
     states = [state for mode in chosen for state in np.flatnonzero(model.mode_of_state == mode)]
     forcing = model.forcing[np.ix_(states, states)]
-    return replace(model, poles=model.poles[chosen], shapes=model.shapes[:, chosen], forcing=forcing)
+    return replace(
+        model, poles=model.poles[chosen], shapes=model.shapes[:, chosen], forcing=forcing
+    )
 
 
 def complex_first(model: ModalModel) -> ModalModel:
@@ -175,7 +222,11 @@ def to_system(model: ModalModel) -> tuple[Layout, Array]:
     layout = Layout.holding(d, m, len(model.sinusoid_hz))
     n = layout.states
     drift, covariance, shapes = -np.eye(n), np.zeros((n, n)), np.zeros((m, n))
-    drift[:d, :d], covariance[:d, :d], shapes[:, :d] = model.drift, model.covariance, model.observation
+    drift[:d, :d], covariance[:d, :d], shapes[:, :d] = (
+        model.drift,
+        model.covariance,
+        model.observation,
+    )
     if d % 2:
         drift[-1, -1] = drift[-2, -2]
     blocks = np.vstack([drift[i : i + 2, i : i + 2] for i in range(0, n, 2)])

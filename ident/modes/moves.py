@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from ident.errors import InputError
 from ident.modes.model import ModalModel, mode_variances, with_modes
 from ident.modes.observations import Observations
 from ident.modes.residuals import Peak, Residuals
@@ -19,6 +20,23 @@ def noise_only(seen: Observations) -> ModalModel:
     return ModalModel(
         np.empty(0), np.empty((seen.channels, 0)), noise_sd=np.sqrt(power), epoch_s=seen.middle
     )
+
+
+def from_user(start: Sequence[float] | ModalModel, seen: Observations) -> ModalModel:
+    """A standardised start from the user's model, or from the frequencies of the modes expected."""
+    if isinstance(start, ModalModel):
+        model = seen.standardised(start)
+        return replace(model, noise_sd=np.maximum(model.noise_sd, 0.01 * seen.roughness))
+    omegas = 2 * np.pi * np.asarray(start, dtype=float).ravel()
+    low, high = seen.omega_range
+    if not ((omegas > low) & (omegas < high)).all():
+        raise InputError(
+            f"starting frequencies must lie between {low / (2 * np.pi):g} and "
+            f"{high / (2 * np.pi):g} Hz"
+        )
+    quiet = replace(noise_only(seen), noise_sd=seen.roughness)
+    residuals = Residuals(quiet, seen)
+    return adding(quiet, [residuals.peak_at(omega) for omega in omegas])
 
 
 def adding(model: ModalModel, peaks: Sequence[Peak]) -> ModalModel:
@@ -107,7 +125,11 @@ def rearranging(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
     rates, real = -model.poles.real, np.flatnonzero(model.poles.imag == 0)
     if len(real):
         # A faster mode that cancels a slow one's forcing makes the signal smooth.
-        j = real[np.argmax((mode_variances(model) * np.sum(abs(model.shapes) ** 2, axis=0) * rates)[real])]
+        j = real[
+            np.argmax(
+                (mode_variances(model) * np.sum(abs(model.shapes) ** 2, axis=0) * rates)[real]
+            )
+        ]
         yield _smoothed(model, j, max(np.sqrt(rates[j] * seen.omega_range[1]), 3 * rates[j]))
         yield _smoothed(model, j, max(seen.omega_range[1] / 2, 5 * rates[j]))
     if len(real) > 1:
@@ -158,6 +180,8 @@ def _split(model: ModalModel, j: int) -> ModalModel:
     return replace(
         model,
         poles=np.append(np.delete(model.poles, j), [-rate / 1.5, -rate * 1.5]),
-        shapes=np.column_stack([np.delete(model.shapes, j, 1), model.observation[:, states] + 1e-9]),
+        shapes=np.column_stack(
+            [np.delete(model.shapes, j, 1), model.observation[:, states] + 1e-9]
+        ),
         forcing=model.forcing[np.ix_(order, order)],
     )

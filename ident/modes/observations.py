@@ -1,5 +1,6 @@
 """A record made ready for fitting: standardised, and with its likelihood and the priors' scales."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -32,17 +33,22 @@ class Observations:
         priors: Priors | None = None,
         noise_sd: Array | None = None,
     ) -> None:
+        for name, column in zip(record.names, record.values.T, strict=True):
+            if np.isnan(column).all():
+                raise InputError(f"{record.source}: channel {name} has no values")
         present = np.isfinite(record.values).any(axis=1)
         time, values = record.time[present], record.values[present]
         self.samples, self.channels = values.shape
         self.duration, self.middle = float(time[-1] - time[0]), float(time[0] + time[-1]) / 2
         usual = float(np.median(np.diff(time))) if len(time) > 1 else 1.0
         self.step = record.step_s or _mean_step(time, usual)
-        if usual > 1.5 * self.step and np.gcd.reduce(np.rint((time - time[0]) / self.step).astype(int)) > 1:
-            self.step *= int(np.gcd.reduce(np.rint((time - time[0]) / self.step).astype(int)))
-        self.band = band and _checked_band(band, self.step)
-        self.omega_range = (
-            (2 * np.pi * self.band[0], 2 * np.pi * self.band[1]) if self.band else (0, np.pi / self.step)
+        if record.step_s:  # the rows that hold values may lie on a coarser grid than all rows do
+            self.step *= int(np.gcd.reduce(np.rint((time - time[0]) / self.step).astype(int))) or 1
+        self.band = None if band is None else _checked_band(band, self.step)
+        self.omega_range: tuple[float, float] = (
+            (2 * np.pi * self.band[0], 2 * np.pi * self.band[1])
+            if self.band
+            else (0, np.pi / self.step)
         )
 
         offset = np.nanmean(values, axis=0)
@@ -64,7 +70,9 @@ class Observations:
         self.order, self.offset, self.scale = order, offset[order], spread[order] * signs * scale
         self.time, self.values = time, values / scale
         self.known_noise = (
-            np.full(self.channels, np.nan) if noise_sd is None else noise_sd[order] / abs(self.scale)
+            np.full(self.channels, np.nan)
+            if noise_sd is None
+            else noise_sd[order] / abs(self.scale)
         )
         self.likelihood = (
             BandLikelihood(self.coefficients)
@@ -73,6 +81,19 @@ class Observations:
         )
         self.log_jacobian = -float(self.likelihood.counts @ np.log(np.abs(self.scale)))
         self.scales = self.scales_for(priors or Priors())
+
+    def sketch(self) -> "Observations":
+        """The same, with a likelihood that is good enough to explore with and much quicker.
+
+        That is Whittle's over all frequencies, where the record is long and nearly whole.
+        """
+        part = self.coefficients
+        damaged = part.bridged / self.channels + part.unused > 0.02 * self.samples
+        if self.band or damaged or len(part.omega) < 1000 or self.values.size < 12_000:
+            return self
+        sketch = copy.copy(self)
+        sketch.likelihood = BandLikelihood(part)
+        return sketch
 
     def log_likelihood(self, model: ModalModel) -> float:
         """Of a standardised model, as a density in the user's units."""
@@ -113,9 +134,12 @@ class Observations:
         if priors.frequency_hz:
             if priors.frequency_hz[0] * 2 * np.pi >= nyquist:
                 raise InputError(
-                    f"the frequency range starts above the Nyquist frequency, {0.5 / self.step:g} Hz"
+                    f"the frequency range starts above the Nyquist frequency, {0.5 / self.step:g}"
                 )
-            omega = (2 * np.pi * priors.frequency_hz[0], min(nyquist, 2 * np.pi * priors.frequency_hz[1]))
+            omega = (
+                2 * np.pi * priors.frequency_hz[0],
+                min(nyquist, 2 * np.pi * priors.frequency_hz[1]),
+            )
         if priors.time_constant_s:
             rates = (1 / priors.time_constant_s[1], 1 / priors.time_constant_s[0])
         numbers = (*omega, *priors.damping_ratio, *rates, low, high, bool(self.band), priors.width)
@@ -130,7 +154,9 @@ class Observations:
             found = fourier.transform(time, values, self.step, longest)
             if len(found.omega) >= FEWEST_COEFFICIENTS:
                 return found
-            return fourier.transform(time[0] + self.step * np.arange(len(time)), values, self.step, np.inf)
+            return fourier.transform(
+                time[0] + self.step * np.arange(len(time)), values, self.step, np.inf
+            )
         longest = max(3.5 * self.step, self.step + 1 / self.band[1])
         found = fourier.transform(time, values, self.step, longest).within(*self.omega_range)
         if len(found.omega) < max(FEWEST_COEFFICIENTS, 2 * self.channels):

@@ -7,7 +7,7 @@ and the directions in which the offsets may move.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -84,7 +84,7 @@ def input_shapes(structure: Structure, m: int) -> list[tuple[int, int]]:
     ]
 
 
-@cache
+@lru_cache(maxsize=16)
 def parameter_graph(structure: Structure, m: int) -> Kernel:
     """Inputs -> the flat system, the log prior up to the chart's constant, the forcing's factor."""
     flat, parts = symbols(*input_shapes(structure, m))

@@ -39,7 +39,9 @@ class Priors:
     def __post_init__(self) -> None:
         for name in ("frequency_hz", "damping_ratio", "time_constant_s"):
             bounds = getattr(self, name)
-            if bounds is not None and not (len(bounds) == 2 and 0 < bounds[0] < bounds[1] < math.inf):
+            if bounds is not None and not (
+                len(bounds) == 2 and 0 < bounds[0] < bounds[1] < math.inf
+            ):
                 raise InputError(f"the bounds on {name} must be 0 < low < high, not {bounds}")
         if self.damping_ratio[1] >= 1:
             raise InputError("damping ratios are fractions below 1: write 5% as 0.05")

@@ -43,7 +43,7 @@ class Residuals:
         """The strongest excesses of power that do not overlap, over all bandwidths."""
         total = len(self.white)
         windows = []
-        for width in 2 ** np.arange(1, int(np.log2(total)) + 1):
+        for width in (2**power for power in range(1, total.bit_length())):
             firsts = np.arange(0, total - width + 1, max(1, width // 3))
             excess = (self._sums[firsts + width] - self._sums[firsts]) / width
             rough = np.linalg.norm(excess, axis=(1, 2))
@@ -54,8 +54,15 @@ class Residuals:
                 found.append((first, end, peak))
         return [peak for _, _, peak in found]
 
+    def peak_at(self, omega: float) -> Peak:
+        """A mode at this angular frequency, sized by the power within 3% of it."""
+        total = len(self.white)
+        first, end = np.searchsorted(self._seen.coefficients.omega, [0.97 * omega, 1.03 * omega])
+        peak = self._ranked([(max(first - 2, 0), min(end + 2, total))], real=False)[0][2]
+        return Peak(peak.gain, complex(peak.pole.real, omega), peak.shape)
+
     def real_peaks(self) -> list[Peak]:
-        """A real mode for the strongest excess at the low end, then one of a very different rate."""
+        """A real mode for the strongest excess at the low end, then one of another rate."""
         total = len(self.white)
         ends = np.unique(np.geomspace(2, total, 2 * int(np.log2(total))).astype(int))
         peaks = [peak for _, _, peak in self._ranked([(0, end) for end in ends], real=True)]
@@ -63,7 +70,7 @@ class Residuals:
         return peaks[:1] + apart[:1]
 
     def sinusoid(self, near: float | None = None) -> Peak:
-        """The sinusoid at the largest coefficient, or the best one close to an angular frequency."""
+        """The sinusoid at the largest coefficient, or the best one near an angular frequency."""
         seen, part = self._seen, self._seen.coefficients
         if near is None:
             near = float(part.omega[np.argmax(np.sum(np.abs(self.white) ** 2, axis=1))])
@@ -76,7 +83,9 @@ class Residuals:
         windows = part.of_tone(trials[:, None], close)
         energies = np.sum(np.abs(windows) ** 2, axis=1) + 1e-300
         phasors = windows.conj() @ self.values[close] / energies[:, None]
-        gains = energies * np.sum(np.abs(np.linalg.solve(self._roots[centre], phasors.T)) ** 2, axis=0)
+        gains = energies * np.sum(
+            np.abs(np.linalg.solve(self._roots[centre], phasors.T)) ** 2, axis=0
+        )
         best = int(np.argmax(gains))
         return Peak(float(gains[best]), 1j * trials[best], phasors[best])
 
@@ -84,7 +93,9 @@ class Residuals:
         seen, omega = self._seen, self._seen.coefficients.omega
         firsts, ends = np.array(windows).T
         widths = ends - firsts
-        values, vectors = np.linalg.eigh((self._sums[ends] - self._sums[firsts]) / widths[:, None, None])
+        values, vectors = np.linalg.eigh(
+            (self._sums[ends] - self._sums[firsts]) / widths[:, None, None]
+        )
         largest = np.maximum(values[:, -1], 1e-3)
         # Narrow windows are many, so chance alone gives the best of them a larger gain.
         gains = widths * (largest - 1 - np.log(largest)) * np.sign(largest - 1)

@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ident.arrays import Progress
-from ident.errors import ComputationError
-from ident.inference.workers import run_all
+from ident.inference.workers import Workers
 from ident.modes import moves
 from ident.modes.chart import structure_of
 from ident.modes.fit import Fit, confirm, fit
@@ -22,7 +21,7 @@ from ident.modes.parameters import Structure
 from ident.modes.residuals import Residuals
 from ident.modes.subspace import Subspace
 
-CONTENDING = 8.0
+CONTENDING = 6.0
 """Candidates within this many nats of the leader are fitted to full precision."""
 _PROGRESS = 0.5
 """A refit of the same counts is a new optimum if it gains this many nats."""
@@ -44,17 +43,18 @@ class Limits:
 
 class Search:
     def __init__(
-        self, seen: Observations, limits: Limits, process: str, cores: int | None, progress: Progress
+        self, seen: Observations, limits: Limits, process: str, workers: Workers, progress: Progress
     ) -> None:
-        self._seen, self._limits, self._process = seen, limits, process
-        self._cores, self._progress = cores, progress
+        self._exact, self._seen = seen, seen.sketch()
+        self._limits, self._process = limits, process
+        self._workers, self._progress = workers, progress
         self._fits: dict[Structure, Fit] = {}
         self._done: dict[Structure, set[str]] = {}
         self._orders: set[tuple[int, int]] = set()
         self._count = 0
 
     def run(self, start: ModalModel | None = None) -> list[Fit]:
-        """Every candidate fitted, the best first. With fixed counts, `start` is the only one."""
+        """Every candidate fitted. With fixed counts, `start` is the only one."""
         seen, limits = self._seen, self._limits
         if start is not None and limits.fixed:
             self._try([start])
@@ -64,16 +64,12 @@ class Search:
             self._try(self._subspace_starts([states, states + 2] if states else [1, 2]))
             while self._fits and self._explore():
                 pass
-        if not self._fits:
-            raise ComputationError(
-                "no model could be fitted to this record; check it with `ident inspect`, or "
-                "choose a band or fewer channels"
-            )
-        while waiting := [each for each in self._contenders(CONTENDING) if not each.confirmed]:
-            self._progress(f"Confirming {len(waiting)} leading candidate(s)")
-            for each in run_all(confirm, [(each, seen) for each in waiting[:4]], self._cores):
-                self._fits[each.structure] = each
-        return self._contenders(np.inf)
+        fits = self._contenders(np.inf)
+        if seen is not self._exact:
+            self._progress(f"Refitting {len(fits)} candidate(s) to the exact likelihood")
+            jobs = [(each.model, self._exact, self._process, -np.inf, 1, 2.0) for each in fits]
+            fits = [each for each in self._workers.run(fit, jobs) if each]
+        return fits
 
     def _explore(self) -> bool:
         """Fit one round of neighbours. False when there are none left to try."""
@@ -112,7 +108,7 @@ class Search:
         allowed = [start for start in starts if self._affordable(structure_of(start))]
         allowed.sort(key=lambda start: -len(start.forcing))
         jobs = [(start, seen, limits, self._process, bar) for start in allowed]
-        for found in run_all(_fit_within, jobs, self._cores):
+        for found in self._workers.run(_fit_within, jobs):
             self._count += 1
             if found is None:
                 continue
@@ -159,13 +155,28 @@ class Search:
         return [Subspace(seen, top) for top in ([1.0, 0.125] if low else [1.0])]
 
 
+def confirm_leaders(
+    fits: list[Fit], seen: Observations, workers: Workers, progress: Progress
+) -> list[Fit]:
+    """The fits by falling evidence, with the first few contenders confirmed."""
+    while True:
+        fits = sorted(fits, key=lambda each: -each.log_evidence)
+        close = [each for each in fits[:4] if each.log_evidence > fits[0].log_evidence - CONTENDING]
+        waiting = [each for each in close if not each.confirmed]
+        if not waiting:
+            return fits
+        progress(f"Confirming {len(waiting)} leading candidate(s)")
+        fits = [each for each in fits if each not in waiting]
+        fits += workers.run(confirm, [(each, seen) for each in waiting])
+
+
 def _fit_within(
     start: ModalModel, seen: Observations, limits: Limits, process: str, bar: float
 ) -> Fit | None:
     """Fit, first adding or dropping components one at a time until the fixed counts are met."""
     try:
         while (change := _next_change(structure_of(start), limits)) is not None:
-            rough = fit(start, seen, process, stages=(12,))
+            rough = fit(start, seen, process, stages=1)
             start = _changed(rough.model if rough else start, seen, *change)
         return fit(start, seen, process, bar)
     except np.linalg.LinAlgError:

@@ -24,7 +24,9 @@ def sample_states(model: ModalModel, time: Array, rng: np.random.Generator) -> A
     steps = np.array([steps.mean()]) if even else steps
     gained = to_modal.conj().T @ (forcing * np.expm1(sums * steps[:, None, None]) / sums) @ to_modal
     draws = rng.standard_normal((len(time), len(poles), 1))
-    kicks = np.concatenate([_root(model.covariance[None]) @ draws[:1], _root(gained.real) @ draws[1:]])
+    kicks = np.concatenate(
+        [_root(model.covariance[None]) @ draws[:1], _root(gained.real) @ draws[1:]]
+    )
     path = kicks[:, :, 0] @ to_modal.T
     decay = np.exp(steps[:, None] * poles)
     if even:
@@ -39,7 +41,12 @@ def sample_states(model: ModalModel, time: Array, rng: np.random.Generator) -> A
 def sample_values(model: ModalModel, time: Array, seed: int) -> Array:
     rng = np.random.default_rng(seed)
     signal = sample_states(model, time, rng) @ model.observation.T
-    return model.mean + signal + sinusoids(model, time) + model.noise_sd * rng.standard_normal(signal.shape)
+    return (
+        model.mean
+        + signal
+        + sinusoids(model, time)
+        + model.noise_sd * rng.standard_normal(signal.shape)
+    )
 
 
 def _root(covariances: Array) -> Array:

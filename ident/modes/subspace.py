@@ -33,7 +33,9 @@ class Subspace:
         covariances = np.empty((2 * rows, m, m))
         for i, j in np.ndindex(m, m):
             cross = part.values[:, i] * part.values[:, j].conj()
-            binned = np.bincount(nearest, cross.real, bins + 1) + 1j * np.bincount(nearest, cross.imag, bins + 1)
+            binned = np.bincount(nearest, cross.real, bins + 1) + 1j * np.bincount(
+                nearest, cross.imag, bins + 1
+            )
             covariances[:, i, j] = np.fft.irfft(binned)[: 2 * rows]
         index = np.arange(rows)
         hankel = _block_matrix(covariances[index[:, None] + index + 1])
@@ -81,11 +83,15 @@ def _sized(model: ModalModel, seen: Observations) -> ModalModel:
         scale = np.linalg.norm(weighted, axis=0) + 1e-300
         target = power.ravel() * counts / level
         variances = scipy.optimize.nnls(weighted / scale, target, maxiter=10_000)[0]
-        variances = np.maximum(variances, 0.01 * np.linalg.norm(target) / np.sqrt(len(scale))) / scale
+        variances = (
+            np.maximum(variances, 0.01 * np.linalg.norm(target) / np.sqrt(len(scale))) / scale
+        )
         level = np.sqrt(level * (design @ variances))
     sds = np.sqrt(variances)
     modes = len(model.poles)
-    return replace(model, shapes=model.shapes * sds[:modes], noise_sd=sds[modes:], epoch_s=seen.middle)
+    return replace(
+        model, shapes=model.shapes * sds[:modes], noise_sd=sds[modes:], epoch_s=seen.middle
+    )
 
 
 def _block_matrix(blocks: Array) -> Array:

@@ -74,7 +74,9 @@ class Layout:
         ]
         blocks, shapes, packed, noise, mean, tones, phasors = parts
         covariance = packed[..., 0][..., triangle_index(self.states)]
-        return System(blocks, shapes, covariance, noise[..., 0], mean[..., 0], tones[..., 0], phasors)
+        return System(
+            blocks, shapes, covariance, noise[..., 0], mean[..., 0], tones[..., 0], phasors
+        )
 
 
 def symbols(*shapes: tuple[int, int]) -> tuple[ca.SX, list[ca.SX]]:

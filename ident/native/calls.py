@@ -48,8 +48,8 @@ class Interpreted:
         inputs = [np.ascontiguousarray(argument) for argument in arguments]
         outputs = [np.empty(shape) for shape in self._shapes]
         for i, array in enumerate(inputs):
-            self._buffer.set_arg(i, memoryview(array))
+            self._buffer.set_arg(i, array.data)
         for i, array in enumerate(outputs):
-            self._buffer.set_res(i, memoryview(array))
+            self._buffer.set_res(i, array.data)
         self._evaluate()
         return outputs

@@ -1,0 +1,113 @@
+"""The mass under a sampled posterior, by bridge sampling (Meng and Wong, 1996).
+
+The bridge joins the draws to a normal distribution fitted to other draws. Where the two hardly
+overlap, as on a curved ridge in many dimensions, paths are annealed from each to the other, and
+the same estimator is applied to their weights.
+"""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from ident.arrays import Array
+from ident.inference.hamiltonian import trajectory, with_gradient
+from ident.inference.laplace import Normal
+from ident.inference.posterior import Posterior, finite_or_impossible
+from ident.inference.sampling import Sampler, autocorrelation_time, matched_normal
+from ident.inference.workers import Workers
+
+_PROPOSALS = 1500
+_POOR = 0.3
+"""An error in nats beyond which annealing is tried."""
+_PATHS, _TEMPERATURES, _LEAPS = 16, 80, 6
+
+
+def log_mass(sampler: Sampler, guess: Array, seed: int, workers: Workers) -> tuple[float, float]:
+    """The log of the integral over the region sampled, and its Monte Carlo standard error.
+
+    Each half of the walkers fits the normal for the other. `guess` is a rough covariance root.
+    """
+    halves = np.split(np.arange(len(sampler.points)), 2)
+    normals = [matched_normal(sampler.points[h], sampler.slopes[h], guess) for h in halves[::-1]]
+    jobs = [
+        (sampler.posterior, normal, sampler.points[half], sampler.log_density[half], [seed, i])
+        for i, (normal, half) in enumerate(zip(normals, halves, strict=True))
+    ]
+    direct = _pooled(workers.run(_direct, jobs))
+    if direct[1] < _POOR:
+        return direct
+    return _pooled(workers.run(_annealed, [(*job, sampler.step) for job in jobs]))
+
+
+def _pooled(halves: list[tuple[float, float]]) -> tuple[float, float]:
+    (first, first_error), (second, second_error) = halves
+    error = max(np.hypot(first_error, second_error), abs(first - second)) / 2
+    return (first + second) / 2, float(error)
+
+
+def _direct(
+    posterior: Posterior, normal: Normal, points: Array, values: Array, seed: list[int]
+) -> tuple[float, float]:
+    rng = np.random.default_rng(seed)
+    proposals = normal.mean + rng.standard_normal((_PROPOSALS, len(normal.mean))) @ normal.root.T
+    with np.errstate(all="ignore"):
+        batches = np.split(proposals, range(16, _PROPOSALS, 16))
+        heights = np.concatenate([posterior.evaluate(x, lanes=True)[0] for x in batches])
+    drawn = values - normal.log_density(points.reshape(values.size, -1)).reshape(values.shape)
+    proposed = finite_or_impossible(heights) - normal.log_density(proposals)
+    return _bridged(drawn.ravel(), values.size / autocorrelation_time(drawn), proposed)
+
+
+def _annealed(
+    posterior: Posterior, normal: Normal, points: Array, values: Array, seed: list[int], step: float
+) -> tuple[float, float]:
+    rng = np.random.default_rng(seed)
+    target, inverse = with_gradient(posterior), np.linalg.inv(normal.root)
+    flat = points.reshape(values.size, -1)
+    drawn = flat[np.linspace(0, len(flat) - 1, _PATHS).astype(int)]
+    x = np.vstack([normal.mean + rng.standard_normal(drawn.shape) @ normal.root.T, drawn])
+    ladder = np.linspace(0, 1, _TEMPERATURES + 1) ** 2
+    shares = np.repeat(np.column_stack([ladder, ladder[::-1]]), _PATHS, axis=1)
+    volume = normal.log_volume
+
+    def reference(at: Array) -> tuple[Array, Array]:
+        white = (at - normal.mean) @ inverse.T
+        return -0.5 * np.sum(white**2, axis=1) - volume, -white @ inverse
+
+    def mixed(at: Array, share: Array) -> tuple[Array, Array]:
+        (p, dp), (q, dq) = target(at), reference(at)
+        return q + share * (p - q), dq + share[:, None] * (dp - dq)
+
+    weights = np.zeros(len(x))
+    for before, share in pairwise(shares):
+        weights += np.abs(share - before) * (target(x)[0] - reference(x)[0])
+        density = partial(mixed, share=np.maximum(share, 1e-12))
+        x = trajectory(density, (x, *density(x)), normal.root, step, _LEAPS, rng)[0][0]
+    return _bridged(weights[_PATHS:], _PATHS, weights[:_PATHS])
+
+
+def _bridged(drawn: Array, worth: float, proposed: Array) -> tuple[float, float]:
+    """Solve for the log ratio of masses, from log weights at the draws and at the proposals.
+
+    `worth` is the draws' effective number.
+    """
+    odds = np.log(worth / len(proposed))
+
+    def shares(log_ratio: float) -> tuple[Array, Array]:
+        return expit(log_ratio - drawn - odds), expit(proposed - log_ratio + odds)
+
+    def imbalance(log_ratio: float) -> float:
+        at_draws, at_proposals = shares(log_ratio)
+        return float(worth * at_draws.mean() - at_proposals.sum())
+
+    root = brentq(imbalance, drawn.min() - 1000, max(drawn.max(), proposed.max()) + 1000)
+    at_draws, at_proposals = shares(root)
+    overlap = at_proposals.sum()
+    if overlap < 1:
+        # No path made it across. The truth lies somewhere between the two sets of weights.
+        return root, float(min(max(drawn.min() - proposed.max(), 2.0) / 2, 1e3))
+    variance = at_draws.var() / at_draws.mean() ** 2 / worth
+    return root, float(np.sqrt(variance + at_proposals.var() * len(proposed) / overlap**2))

@@ -1,0 +1,18 @@
+"""From log evidences to probabilities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ident.arrays import Array
+
+
+def probabilities(log_evidences: Sequence[float]) -> Array:
+    """Each rival's posterior probability, if all were equally likely beforehand."""
+    weights = np.exp(np.array(log_evidences) - max(log_evidences))
+    return weights / weights.sum()
+
+
+def laplace_error(parameters: int) -> float:
+    """How far Laplace's log evidence typically is from the sampled one: see docs/figures.md."""
+    return round(0.3 + 0.025 * parameters, 2)

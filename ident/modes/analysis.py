@@ -1,0 +1,189 @@
+"""`find_modes`: from a record to its modes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ident import native
+from ident.arrays import Array, Progress, silent
+from ident.errors import InputError
+from ident.inference.checks import check_residuals, failures
+from ident.inference.workers import Workers, one_thread
+from ident.modes import diagnostics, moves, ranking
+from ident.modes.channels import MOST_FITTED, MOST_SEARCHED, Channels
+from ident.modes.fit import maximum_log_likelihood
+from ident.modes.model import ModalModel
+from ident.modes.observations import Observations
+from ident.modes.priors import Priors
+from ident.modes.processes import fit_processes
+from ident.modes.result import ModesResult
+from ident.modes.search import Limits
+from ident.modes.summary import summarise
+from ident.records import read_record
+
+MOST_STATES = 100
+
+
+def find_modes(
+    source: Any,
+    *,
+    band: tuple[float, float] | None = None,
+    real: int | None = None,
+    complex: int | None = None,
+    sinusoids: int | None = None,
+    process: str | Sequence[str] = "free",
+    max_states: int = 40,
+    components: int | None = None,
+    noise_sd: float | Sequence[float] | Mapping[str, float] | None = None,
+    priors: Priors | None = None,
+    start_from: Sequence[float] | ModalModel | None = None,
+    sensitivity: bool = False,
+    damping_thresholds: Sequence[float] = (0.05, 0.03),
+    sample: bool = False,
+    effective_size: int = 400,
+    budget: int = 150_000,
+    seed: int = 0,
+    cores: int | None = None,
+    progress: Progress = silent,
+    **reading: Any,
+) -> ModesResult:
+    """Find the modes in an ambient record, and choose their number by evidence.
+
+    The model is du = D u dt + dW, y = m + B u + sinusoids + noise, where D holds real modes -a
+    and complex modes -a +- i w, and the forcing dW may be correlated between modes.
+
+    Args:
+        source: A file, array, DataFrame or Record. Other keywords go to `read_record`.
+        band: Fit only the frequencies from `band[0]` to `band[1]` Hz.
+        real: The number of real modes. None searches for it.
+        complex: The number of complex modes. None searches for it.
+        sinusoids: The number of steady sinusoids. None searches for it, unless both other counts
+            are given.
+        process: One or more of "free", "independent" (uncorrelated forcing), "ou", "filtered-ou"
+            and "langevin", to be ranked together.
+        max_states: The search's limit. A real mode is one state; other components are two.
+        components: Fit this many principal components in place of the channels; 0 for never.
+            By default a search over more than 12 channels uses 6.
+        noise_sd: Known measurement noise: for all channels, for each, or by name for some.
+        priors: Bounds on the modes, and the width of the priors.
+        start_from: Frequencies in Hz, or a model, to start from.
+        sensitivity: Also rank the leading candidates under narrower and wider priors.
+        damping_thresholds: Each complex mode gets its probability of damping below these ratios.
+        sample: Draw from the leading candidates' posteriors, for intervals and evidence.
+        effective_size: The effective sample size wanted for every frequency, damping ratio and
+            time constant.
+        budget: The gradient evaluations after which a candidate's sampling stops regardless.
+        seed: For sampling. The search itself is not random.
+        cores: The number of processes. The answer does not depend on it.
+        progress: Called with a line of text as the work advances.
+    """
+    if sinusoids is None and real is not None and complex is not None:
+        sinusoids = 0
+    limits = _limits(real, complex, sinusoids, max_states)
+    if not all(0 < threshold < 1 for threshold in damping_thresholds):
+        raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
+    if effective_size < 1 or budget < 1 or (components or 0) < 0 or seed < 0:
+        raise InputError(
+            "effective_size and budget must be positive, components and seed not negative"
+        )
+    if components is None and (noise_sd is not None or isinstance(start_from, ModalModel)):
+        components = 0
+    workers = Workers(cores)
+    record = read_record(source, **reading)
+    with one_thread():
+        channels = Channels(
+            record, band, components, MOST_FITTED if limits.fixed else MOST_SEARCHED
+        )
+        seen = Observations(
+            channels.record, band, priors, _known_noise(noise_sd, record.names, channels)
+        )
+        _check_enough_data(seen, limits, record.source)
+        notes = diagnostics.about_record(seen)
+        for note in notes if band is None else ():
+            progress(f"Note: {note}")
+        names = [process] if isinstance(process, str) else process
+        start = None if start_from is None else moves.from_user(start_from, seen)
+        ranked = ranking.by_laplace(fit_processes(names, seen, limits, start, workers, progress))
+        if sample:
+            ranked = ranking.by_sampling(
+                ranked, seen, effective_size, budget, seed, workers, progress
+            )
+        by_width = ranking.under_other_priors(ranked, seen, workers) if sensitivity else None
+        candidates, best = ranking.as_candidates(ranked, by_width), ranked[0]
+
+        chains = best.sampler.points if best.sampler else None
+        points = None if chains is None else chains.reshape(-1, chains.shape[2])
+        modes, draws = summarise(best.fit, seen, points, damping_thresholds, channels.shape)
+        errors = diagnostics.prediction_errors(best.fit.model, seen)
+        checks = check_residuals(*errors, channels.record.names, "; try `ident track`")
+        log_likelihood = maximum_log_likelihood(best.fit, seen)
+
+    notes += diagnostics.about_ranking(candidates, None if limits.fixed else max_states)
+    notes += diagnostics.about_modes(modes, seen) + failures(checks) + native.notices()
+    if best.sampler and best.report:
+        draws = {name: x.reshape(best.sampler.log_density.shape) for name, x in draws.items()}
+        draws["log_density"] = best.sampler.log_density
+        if not best.report.adequate:
+            notes.append(
+                f"Sampling stopped at its budget of {budget:,} evaluations, with an effective "
+                f"sample size of {best.report.effective_size:.0f} and an autocorrelation time of "
+                f"{best.report.autocorrelation_time:.0f} of its {best.report.steps} steps. "
+                "Raise --budget for firmer intervals."
+            )
+    return ModesResult(
+        modes=tuple(modes),
+        candidates=candidates,
+        log_likelihood=log_likelihood,
+        model=seen.in_user_units(best.fit.model),
+        record=channels.record,
+        channels=channels.names,
+        band=seen.band,
+        checks=tuple(checks),
+        warnings=(*channels.record.warnings, *notes),
+        sampling=best.report,
+        draws=draws if best.sampler else None,
+    )
+
+
+def _limits(real: int | None, pairs: int | None, sinusoids: int | None, states: int) -> Limits:
+    counts = {"real": real, "complex": pairs, "sinusoids": sinusoids, "max_states": states}
+    for name, count in counts.items():
+        if count is not None and (count < 0 or count != int(count)):
+            raise InputError(f"{name} must be a whole number, zero or more, not {count}")
+    fixed = (real or 0) + 2 * (pairs or 0) + 2 * (sinusoids or 0)
+    if max(fixed, states) > MOST_STATES:
+        raise InputError(f"{max(fixed, states)} states are too many: the limit is {MOST_STATES}")
+    return Limits(real, pairs, sinusoids, max(states, fixed))
+
+
+def _check_enough_data(seen: Observations, limits: Limits, source: str) -> None:
+    states = (limits.real or 0) + 2 * (limits.complex or 0) + 2 * (limits.sinusoids or 0)
+    if 3 * states > seen.likelihood.counts.mean():
+        where = " in the band" if seen.band else ""
+        raise InputError(
+            f"{source}: too few samples{where} for {states} states: there are "
+            f"{seen.likelihood.counts.mean():.0f} a channel, and they need at least {3 * states}"
+        )
+
+
+def _known_noise(given: Any, names: tuple[str, ...], channels: Channels) -> Array | None:
+    """One standard deviation for each fitted channel, NaN where it is to be fitted."""
+    if given is None:
+        return None
+    if channels.reduced:
+        raise InputError("known noise levels cannot be used with --components")
+    if not isinstance(given, Mapping):
+        values = np.ravel(given)
+        if len(values) not in (1, len(names)):
+            raise InputError(f"give one noise level, or one for each of the {len(names)} channels")
+        given = dict(zip(names, np.broadcast_to(values, len(names)).tolist(), strict=True))
+    for name, value in given.items():
+        if name not in names:
+            raise InputError(
+                f"a noise level is given for {name!r}; the channels are {', '.join(names)}"
+            )
+        if not 0 <= value < math.inf:
+            raise InputError(f"the noise level of {name} must be zero or more, not {value}")
+    return np.array([given.get(name, np.nan) for name in channels.record.names], dtype=float)

@@ -1,0 +1,126 @@
+"""The warnings that go with a set of modes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.modes import fourier
+from ident.modes.exact import ExactLikelihood
+from ident.modes.model import ModalModel, complex_first, to_system
+from ident.modes.observations import Observations
+from ident.modes.residuals import Residuals
+from ident.modes.result import Candidate, Mode
+
+_STEEP_DB = 33.0
+"""A fall over one octave that no resonance makes: the mark of an anti-alias or PMU filter."""
+
+
+def prediction_errors(model: ModalModel, seen: Observations) -> tuple[Array, Array]:
+    """Times, and a standardised model's whitened residuals on the user's channels.
+
+    In a band they are the whitened coefficients turned back into a series, at twice its width.
+    """
+    back = np.argsort(seen.order)
+    if isinstance(seen.likelihood, ExactLikelihood):
+        return seen.time, seen.likelihood.innovations(*to_system(complex_first(model)))[:, back]
+    part, white = seen.coefficients, Residuals(model, seen).white
+    times, series = [], []
+    for centre in np.unique(part.centre):
+        mine = part.centre == centre
+        count, length = 2 * (int(mine.sum()) + 1), part.length[mine][0]
+        from_start = white[mine] * np.exp(-0.5j * part.omega[mine] * length)[:, None]
+        errors = np.fft.irfft(np.pad(from_start, ((1, 1), (0, 0))), axis=0, norm="ortho")
+        fraction = np.arange(count) / count
+        flat = np.abs(fraction - 0.5) < 0.5 - fourier.TAPERED
+        times.append(seen.middle + centre + (fraction[flat] - 0.5) * length)
+        series.append(errors[flat] * np.sqrt(1 - 1.25 * fourier.TAPERED))
+    return np.concatenate(times), np.concatenate(series)[:, back]
+
+
+def about_record(seen: Observations) -> list[str]:
+    if seen.band is None:
+        return _roll_off(seen)
+    part, notes = seen.coefficients, []
+    if part.bridged > 0.002 * seen.values.size:
+        notes.append(
+            f"For --band, {part.bridged:,} missing values ({part.bridged / seen.values.size:.1%}) "
+            "were interpolated. Without --band, gaps are handled exactly."
+        )
+    if len(part.segments) > 1 or part.unused > 0.01 * seen.samples:
+        notes.append(
+            f"For --band, gaps split the record into {len(part.segments)} segment(s), the longest "
+            f"of {part.length.max():.4g} s, and {part.unused:,} samples were left out. A mode that "
+            "rings for nearly as long as a segment will seem too damped."
+        )
+    return notes
+
+
+def about_ranking(candidates: Sequence[Candidate], most_states: int | None) -> list[str]:
+    best, notes = candidates[0], []
+    if not best.converged:
+        notes.append(
+            "The best fit did not converge, so its values and intervals are rough. Try --sample, "
+            "a narrower --band or fewer modes."
+        )
+    if (
+        most_states is not None
+        and best.real + 2 * (best.complex + best.sinusoids) > most_states - 2
+    ):
+        notes.append(
+            f"The search reached its limit of {most_states} states, and there may be more modes. "
+            "Narrow the band, or raise --max-states."
+        )
+    for rival in candidates[1:2]:
+        gap = best.log_evidence - rival.log_evidence
+        error = float(np.hypot(best.log_evidence_error, rival.log_evidence_error))
+        if gap < 2 * error:
+            advice = "" if best.method == rival.method == "bridge" else " --sample may settle it."
+            notes.append(
+                f"The ranking is not settled: {rival.real} real and {rival.complex} complex "
+                f"({rival.sinusoids} sinusoids) is {gap:.1f} nats behind the best, and the "
+                f"evidence is good to about {error:.1f}.{advice}"
+            )
+    return notes
+
+
+def about_modes(modes: Sequence[Mode], seen: Observations) -> list[str]:
+    notes = []
+    for number, mode in enumerate(modes, 1):
+        if mode.background:
+            continue
+        if mode.time_constant_s and mode.time_constant_s.value > seen.duration / 2:
+            notes.append(
+                f"Mode {number} is about as slow as the record is long. It may be a trend, and the "
+                "upper end of its interval comes from the prior."
+            )
+        if mode.frequency_hz and mode.damping_ratio:
+            decays = 2 * np.pi * mode.frequency_hz.value * mode.damping_ratio.value * seen.duration
+            if decays < 2:
+                notes.append(
+                    f"Mode {number} rings for about as long as the record lasts, so its damping "
+                    "is poorly known, and it may be a forced oscillation."
+                )
+    return notes
+
+
+def _roll_off(seen: Observations) -> list[str]:
+    part = seen.coefficients
+    if len(part.omega) < 256:
+        return []
+    firsts = np.unique(np.geomspace(16, len(part.omega), 100).astype(int) // 8 * 8)[:-1]
+    level = np.mean(10 * np.log10(np.abs(part.values) ** 2 + 1e-40), axis=1)
+    levels = np.array([np.median(each) for each in np.split(level, firsts)[1:]])
+    hz = part.omega[firsts] / (2 * np.pi)
+    for f in hz[(hz >= 2 * hz[0]) & (hz <= hz[-1] / 1.2)]:
+        plateau = np.median(levels[(hz >= f / 2) & (hz <= f)])
+        beyond = levels[hz >= min(2 * f, hz[-1])].max()
+        if plateau - beyond > _STEEP_DB:
+            high = max(hz[levels > plateau - 10].max(), f / 2) * 0.9
+            low = min(max(10 / seen.duration, high / 50), high / 4)
+            return [
+                f"The spectrum falls by {plateau - levels.min():.0f} dB above {high:.2g} Hz, as a "
+                "recorder's filter makes it, and modes will be spent on that. "
+                f"Try --band {low:.2g} {high:.2g}."
+            ]
+    return []

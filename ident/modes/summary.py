@@ -1,0 +1,107 @@
+"""From a fitted candidate, and perhaps its draws, to the modes that are reported."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.inference.estimate import Estimate
+from ident.modes import priors
+from ident.modes.copies import labels, poles_of
+from ident.modes.fit import Fit
+from ident.modes.model import mode_variances
+from ident.modes.observations import Observations
+from ident.modes.result import Mode
+
+BACKGROUND_DAMPING = 0.3
+
+
+def quantities(found: Fit, points: Array, relabel: bool = True) -> Array:
+    """Columns of frequencies, damping ratios, time constants, then the sinusoids' frequencies."""
+    chart, pairs = found.chart, found.structure.complex
+    poles = poles_of(chart, points, pairs)
+    if relabel and found.structure.process != "langevin":
+        poles = np.take_along_axis(poles, labels(chart, found.normal.mean, points), axis=1)
+    damping = -poles.real[:, :pairs] / np.abs(poles[:, :pairs])
+    if found.structure.process == "langevin" and pairs:
+        blocks = chart.systems(points).blocks
+        damping = -blocks[:, 1:, 1] / (2 * blocks[:, :1, 1])
+    tones = np.sort(chart.systems(points).tones, axis=1)
+    frequencies = poles.imag[:, :pairs] / (2 * np.pi)
+    return np.hstack([frequencies, damping, -1 / poles.real[:, pairs:], tones / (2 * np.pi)])
+
+
+def summarise(
+    found: Fit,
+    seen: Observations,
+    points: Array | None,
+    thresholds: Sequence[float],
+    on_channels: Callable[[Array, complex], Array],
+) -> tuple[list[Mode], dict[str, Array]]:
+    """The modes in reporting order, and the draws of their quantities by name.
+
+    Without `points` the draws are the quantiles of the normal approximation. `on_channels` turns
+    a shape on the fitted channels into one on those reported.
+    """
+    model, structure = found.model, found.structure
+    pairs, count = structure.complex, len(model.poles)
+    if points is None:
+        columns = found.normal.marginals(lambda x: quantities(found, x, relabel=False)).T
+    else:
+        columns = quantities(found, points).T
+    shares = _shares(found, seen)
+    users = seen.in_user_units(model)
+    shapes = np.hstack([users.shapes * np.sqrt(mode_variances(model)), users.phasors / np.sqrt(2)])
+    poles = np.concatenate([model.poles, 2j * np.pi * model.sinusoid_hz])
+    low, high = seen.band or (0, np.inf)
+    entries = []
+    for j, pole in enumerate(poles.tolist()):
+        if j < pairs:
+            kind, draws = (
+                "complex",
+                {"frequency_hz": columns[j], "damping_ratio": columns[pairs + j]},
+            )
+        elif j < count:
+            kind, draws = "real", {"time_constant_s": columns[pairs + j]}
+        else:
+            kind, draws = "sinusoid", {"frequency_hz": columns[pairs + j]}
+        estimates = {name: Estimate.from_draws(values) for name, values in draws.items()}
+        damping = draws.get("damping_ratio")
+        if kind == "real":
+            background = low > 0
+        else:
+            broad = damping is not None and estimates["damping_ratio"].value > BACKGROUND_DAMPING
+            background = broad or not low <= estimates["frequency_hz"].value <= high
+        shape = on_channels(shapes[:, j], pole)
+        largest = shape[np.argmax(np.abs(shape))]
+        mode = Mode(
+            kind,
+            shape * largest.conjugate() / abs(largest) + 0.0,
+            float(shares[j]),
+            bool(background and structure.process != "langevin"),
+            probability_damping_below=(
+                {} if damping is None else {x: float(np.mean(damping < x)) for x in thresholds}
+            ),
+            **estimates,
+        )
+        entries.append(((mode.background, kind == "real", pole.imag, -pole.real), mode, draws))
+    entries.sort(key=lambda entry: entry[0])
+    named = {
+        f"{name}_{number}": values
+        for number, (_, _, draws) in enumerate(entries, 1)
+        for name, values in draws.items()
+    }
+    return [mode for _, mode, _ in entries], named
+
+
+def _shares(found: Fit, seen: Observations) -> Array:
+    """Each component's own variance, over the sum of all of them and the noise.
+
+    Correlated modes can cancel or reinforce, so the record's variance is not that sum.
+    """
+    model = found.model
+    visible = priors.visible_fraction(-model.poles.real, model.poles.imag, seen.scales)
+    modes = np.sum(np.abs(model.shapes) ** 2, axis=0) * mode_variances(model) * visible
+    parts = np.concatenate([modes, np.sum(np.abs(model.phasors) ** 2, axis=0) / 2])
+    noise = np.sum(model.noise_sd**2) * np.diff(seen.omega_range)[0] * seen.step / np.pi
+    return parts / (parts.sum() + noise)

@@ -1,0 +1,116 @@
+"""Saving a modes result, loading it again, and its page."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ident.inference.checks import Check
+from ident.inference.draws import read_draws, write_draws
+from ident.inference.estimate import Estimate
+from ident.modes.model import ModalModel
+from ident.modes.result import ESTIMATES, Candidate, Mode, ModesResult
+from ident.report import modes_tables
+from ident.report.folder import PathLike, verified, write_folder
+from ident.report.stored import array_from_json, array_to_json, read_samples, write_samples
+from ident.report.tables import check_table, write_csv
+
+FILES = ("modes.csv", "report.html", "record.npz", "posterior.nc")
+
+
+def save(result: ModesResult, folder: PathLike) -> Path:
+    model = {
+        each.name: array_to_json(getattr(result.model, each.name)) for each in fields(ModalModel)
+    }
+    writers: dict[str, Callable[[Path], object]] = {
+        "modes.csv": lambda path: write_csv(result.to_frame(), path),
+        "record.npz": lambda path: write_samples(result.record, path),
+        "report.html": lambda path: write_report(result, path),
+    }
+    if draws := result.draws:
+        writers["posterior.nc"] = lambda path: write_draws(draws, path)
+    content = result.to_dict() | {"model": model, "command": result.command}
+    return write_folder(folder, "modes", content, writers)
+
+
+def load(folder: PathLike, content: dict[str, Any]) -> ModesResult:
+    sampling = draws = None
+    if content["sampling"]:
+        from ident.inference.sampling import SamplingReport
+
+        sampling = SamplingReport(**content["sampling"])
+        draws = read_draws(verified(folder, content, "posterior.nc"))
+    model = {name: array_from_json(value) for name, value in content["model"].items()}
+    return ModesResult(
+        modes=tuple(map(_mode, content["modes"])),
+        candidates=tuple(
+            Candidate(**x | {"probability_by_width": _by_number(x["probability_by_width"])})
+            for x in content["candidates"]
+        ),
+        log_likelihood=content["best"]["log_likelihood"],
+        model=ModalModel(**model),
+        record=read_samples(verified(folder, content, "record.npz")),
+        channels=tuple(content["channels"]),
+        band=content["band_hz"] and tuple(content["band_hz"]),
+        checks=tuple(Check(**check) for check in content["checks"]),
+        warnings=tuple(content["warnings"]),
+        sampling=sampling,
+        draws=draws,
+        command=content["command"],
+    )
+
+
+def write_report(result: ModesResult, path: Path) -> None:
+    from ident.report.page import Section, write_page
+
+    def section(title: str, text: str, *kinds: str, tables: Any = ()) -> Section:
+        return Section(title, text, tables, [result.plot(kind) for kind in kinds])
+
+    more = " The first 12 channels are shown." if len(result.record.names) > 12 else ""
+    sections = [
+        section("The record", "The series that were fitted.", "record"),
+        section(
+            "Spectrum",
+            "The fitted line should follow the measured one. Correlated modes can cancel or "
+            f"reinforce each other, so their own parts need not add up to it.{more}",
+            "spectrum",
+        ),
+    ]
+    if any(mode.damping_ratio for mode in result.modes):
+        text = "Bars hold 95%. Grey modes are background, and dashed lines are the thresholds."
+        sections.append(section("Damping", text, "damping"))
+    if len(result.channels) > 1 and not all(mode.background for mode in result.modes):
+        text = "Channels that point in opposite directions swing against each other."
+        sections.append(section("Shapes", text, "shapes"))
+    if len(result.candidates) > 1:
+        text = "A log Bayes factor of -3 is odds of 1 to 20. Blank cells were not tried."
+        sections.append(
+            section("Evidence", text, "evidence", tables=[modes_tables.candidate_table(result, 10)])
+        )
+    text = "If the model is right, these are white and normal, with unit variance throughout."
+    sections.append(section("Residuals", text, "residuals", tables=[check_table(result.checks)]))
+    if result.draws:
+        kinds = ["trace", "pairs"][: len(result.draws)]
+        sections.append(section("Posterior draws", "Numbers refer to the modes above.", *kinds))
+    text = f"{modes_tables.headline(result)} {modes_tables.method(result)}"
+    answer = Section("Answer", text, modes_tables.mode_tables(result))
+    title, command = f"Modes of {result.record.source}", result.command or "ident.find_modes"
+    write_page(path, title, answer, result.warnings, sections, command)
+
+
+def _mode(content: dict[str, Any]) -> Mode:
+    shape = [x["sd"] * np.exp(1j * np.radians(x["phase_deg"])) for x in content["shape"]]
+    return Mode(
+        content["kind"],
+        np.array(shape),
+        content["share"],
+        content["background"],
+        probability_damping_below=_by_number(content.get("probability_damping_below", {})),
+        **{name: Estimate(**content[name]) for name in ESTIMATES if name in content},
+    )
+
+
+def _by_number(table: dict[str, float]) -> dict[float, float]:
+    return {float(key): value for key, value in table.items()}

@@ -1,0 +1,24 @@
+"""Remake the simulated records in data/."""
+
+from pathlib import Path
+
+import numpy as np
+
+import ident
+
+DATA = Path(__file__).resolve().parents[1] / "data"
+
+
+def three_pmus() -> None:
+    """Ten minutes of grid frequency at three sites: a slow drift and two swings."""
+    poles = [ident.ModalModel.pole(0.35, 0.06), ident.ModalModel.pole(0.80, 0.03), -1 / 5]
+    shapes_mhz = [[3.0, 0.6, 4.0], [0.8j, -2.0, 4.2], [-2.4, 1.5 + 0.4j, 3.8]]
+    model = ident.ModalModel(poles, np.array(shapes_mhz) / 1000, noise_sd=0.0015, mean=50.0)
+    record = model.simulate(np.arange(6000) / 10, seed=1, names=["north", "centre", "south"])
+    frame = record.to_frame().round(5).rename(columns="{} (Hz)".format)
+    frame.index = frame.index.to_series().round(1)
+    frame.to_csv(DATA / "three_pmus.csv", lineterminator="\n")
+
+
+if __name__ == "__main__":
+    three_pmus()
