@@ -13,12 +13,16 @@ _PUBLIC = {
     "Estimate": "inference.estimate",
     "InputError": "errors",
     "ModalModel": "modes.model",
+    "Model": "sde.model",
     "ModesResult": "modes.result",
     "Priors": "modes.priors",
     "Record": "records",
+    "Simulation": "sde.simulation",
     "find_modes": "modes.analysis",
+    "load_model": "sde.model_files",
     "load_result": "report.saved",
     "read_record": "records",
+    "simulate": "sde.simulation",
 }
 __all__ = sorted(_PUBLIC)
 
@@ -33,6 +37,10 @@ if TYPE_CHECKING:
     from ident.records import Record as Record
     from ident.records import read_record as read_record
     from ident.report.saved import load_result as load_result
+    from ident.sde.model import Model as Model
+    from ident.sde.model_files import load_model as load_model
+    from ident.sde.simulation import Simulation as Simulation
+    from ident.sde.simulation import simulate as simulate
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,1 @@
+"""Nonlinear stochastic models: their files, simulation, filters, fitting and tuning."""

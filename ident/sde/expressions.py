@@ -1,0 +1,179 @@
+"""The arithmetic of model files, parsed into CasADi expressions. Nothing is run as code."""
+
+import difflib
+import math
+import operator
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import casadi as ca
+
+from ident.errors import InputError
+from ident.records.names import listing
+
+LONGEST = 10_000
+"""Characters in one expression."""
+DEEPEST = 50
+"""Levels of brackets, signs and powers in one expression."""
+
+NAME = r"[^\W\d]\w*"
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
+_LEVELS: tuple[dict[str, Callable[[Any, Any], Any]], ...] = (
+    {"<": ca.lt, "<=": ca.le, ">": ca.gt, ">=": ca.ge, "==": ca.eq, "!=": ca.ne},
+    {"+": operator.add, "-": operator.sub},
+    {"*": operator.mul, "/": operator.truediv},
+)
+_PLAIN = "sin cos tan tanh exp log sqrt asin acos atan sinh cosh sign floor"
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{name: (1, getattr(ca, name)) for name in _PLAIN.split()},
+    "abs": (1, ca.fabs),
+    "atan2": (2, ca.atan2),
+    "min": (2, ca.fmin),
+    "max": (2, ca.fmax),
+    "where": (3, ca.if_else),
+}
+_HINTS = {"^": "; write powers as **", "=": "; compare with ==", ",": "; the decimal mark is ."}
+
+
+def nearest(name: str, valid: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    names = list(valid)
+    close = [x for x in names if x.lower() == name.lower()]
+    close = close or difflib.get_close_matches(name[:100], names, n=1)
+    if close:
+        return f" Did you mean {close[0]!r}?"
+    return f" The choices are {listing(names, 20)}." if names else ""
+
+
+def names_in(text: str) -> list[str]:
+    """The names that an expression reads, leaving out those of the functions it calls."""
+    tokens = _tokens(text)
+    pairs = zip(tokens, [*tokens[1:], ""], strict=False)
+    return [token for token, after in pairs if after != "(" and re.fullmatch(NAME, token)]
+
+
+def parse(text: str, scope: Mapping[str, ca.SX], states: ca.SX | None = None) -> ca.SX:
+    """The value of `text`, whose names are those of `scope`.
+
+    A root or a fractional power of anything that depends on `states` is zero below zero, with
+    zero derivatives: an empty tank has no outflow.
+    """
+    parser = _Parser(_tokens(text), scope, states)
+    value = parser.binary(0)
+    parser.expect("")
+    if value.is_constant() and not math.isfinite(float(value)):
+        raise InputError(f"{text[:60]!r} is not a finite number.")
+    return value
+
+
+def root(x: ca.SX) -> ca.SX:
+    """The square root, or zero, with finite derivatives everywhere."""
+    return where_positive(x, ca.sqrt)
+
+
+def where_positive(x: ca.SX, function: Callable[[ca.SX], ca.SX]) -> ca.SX:
+    """`function(x)` for positive x, and zero for the rest. NaN stays NaN."""
+    return ca.if_else(x <= 0, 0, function(ca.if_else(x <= 0, 1, x)))
+
+
+def _tokens(text: str) -> list[str]:
+    if len(text) > LONGEST:
+        raise InputError(
+            f"the expression has {len(text):,} characters and the limit is {LONGEST:,}; "
+            "move parts of it to [define]."
+        )
+    return _TOKEN.findall(text.replace("\N{MINUS SIGN}", "-"))
+
+
+class _Parser:
+    def __init__(self, tokens: list[str], scope: Mapping[str, ca.SX], states: ca.SX | None) -> None:
+        self._left, self._scope, self._states = ["", *reversed(tokens)], scope, states
+        self._depth = 0
+
+    def expect(self, token: str) -> None:
+        if self._left[-1] != token:
+            raise self._unexpected(self._left[-1], repr(token) if token else "an operator")
+        self._left.pop()
+
+    def binary(self, level: int) -> ca.SX:
+        if level == len(_LEVELS):
+            return self._signed()
+        value, count = self.binary(level + 1), 0
+        while self._left[-1] in _LEVELS[level]:
+            if (count := count + 1) > 1 and level == 0:
+                raise InputError("comparisons cannot be chained; write (a < x)*(x < b).")
+            value = _LEVELS[level][self._left.pop()](value, self.binary(level + 1))
+        return value
+
+    def _signed(self) -> ca.SX:
+        self._depth += 1
+        if self._depth > DEEPEST:
+            raise InputError(f"the expression is nested more than {DEEPEST} deep; use [define].")
+        if self._left[-1] in ("+", "-"):
+            value = -self._signed() if self._left.pop() == "-" else self._signed()
+        else:
+            value = self._atom()
+            if self._left[-1] == "**":
+                self._left.pop()
+                value = self._power(value, self._signed())
+        self._depth -= 1
+        return value
+
+    def _power(self, base: ca.SX, exponent: ca.SX) -> ca.SX:
+        whole = exponent.is_constant() and float(exponent).is_integer()
+        if whole or not self._moves(base):
+            return base**exponent
+        above = where_positive(base, lambda x: x**exponent)
+        if exponent.is_constant():
+            return above if float(exponent) > 0 else base**exponent
+        # A parameter may hold a whole exponent, under which a negative base has a power.
+        below = where_positive(-base, lambda x: x**exponent) * ca.cos(math.pi * ca.floor(exponent))
+        at_zero = (base == 0) * (exponent == 0)
+        return above + ca.if_else(exponent == ca.floor(exponent), below, 0) + at_zero
+
+    def _moves(self, value: ca.SX) -> bool:
+        return self._states is not None and bool(ca.depends_on(value, self._states))
+
+    def _atom(self) -> ca.SX:
+        token = self._left.pop()
+        if token == "(":
+            value = self.binary(0)
+            self.expect(")")
+            return value
+        if re.fullmatch(_NUMBER, token):
+            if not math.isfinite(float(token)):
+                raise InputError(f"{token[:60]} is not a finite number.")
+            return ca.SX(float(token))
+        if not re.fullmatch(NAME, token):
+            raise self._unexpected(token, "a number, a name or '('")
+        if self._left[-1] == "(":
+            return self._call(token)
+        if token == "pi":
+            return ca.SX(math.pi)
+        if token not in self._scope:
+            raise InputError(f"unknown name {token[:60]!r}.{nearest(token, self._scope)}")
+        return self._scope[token]
+
+    def _call(self, name: str) -> ca.SX:
+        if name not in _FUNCTIONS:
+            raise InputError(f"unknown function {name[:60]!r}.{nearest(name, _FUNCTIONS)}")
+        arguments: list[ca.SX] = []
+        while self._left[-1] == ("," if arguments else "("):
+            self._left.pop()
+            arguments.append(self.binary(0))
+        self.expect(")")
+        count, function = _FUNCTIONS[name]
+        while name in ("min", "max") and len(arguments) > 2:
+            arguments.append(function(arguments.pop(), arguments.pop()))
+        if len(arguments) != count:
+            raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}.")
+        if name == "sqrt" and self._moves(arguments[0]):
+            return root(arguments[0])
+        return function(*arguments)
+
+    @staticmethod
+    def _unexpected(token: str, wanted: str) -> InputError:
+        found = repr(token[:60]) if token else "the end"
+        return InputError(f"expected {wanted} but found {found}{_HINTS.get(token, '')}.")

@@ -1,0 +1,151 @@
+"""A nonlinear stochastic model."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import tomli_w
+
+from ident.arrays import Array
+from ident.errors import InputError
+from ident.files import replacing
+from ident.sde import schema
+from ident.sde.equations import Equations, equations, numbers
+from ident.sde.expressions import nearest
+
+
+class Model:
+    """An Ito equation with states x, inputs u, independent Brownian motions B and outputs y:
+
+        dx = drift(x, u, t) dt + diffusion(x, u, t) dB
+        y  = output(x, u, t) + noise
+
+    The keywords are the sections of a model file (docs/models.md): `name`, `description`,
+    `parameters`, `inputs`, `define`, `states`, `outputs` and `cases`. An expression is a number,
+    text, or a scalar CasADi expression whose symbols bear the model's names. Time is in seconds.
+
+        x, k = casadi.SX.sym("x"), casadi.SX.sym("k")
+        Model(parameters={"k": 2}, states={"x": {"drift": -k * x**3, "noise": {"w": 0.1}}},
+              outputs={"y": {"value": x, "noise_sd": 0.05}})
+
+    A model never changes: `with_values` and `with_case` return new ones.
+    """
+
+    def __init__(self, /, **sections: Any) -> None:
+        self._table = schema.checked(sections)
+        self.name: str = self._table["name"] or "model"
+        self.description: str = self._table["description"]
+        self.states: tuple[str, ...] = tuple(self._table["states"])
+        self.inputs: tuple[str, ...] = tuple(self._table["inputs"])
+        self.outputs: tuple[str, ...] = tuple(self._table["outputs"])
+        self.cases: tuple[str, ...] = tuple(self._table["cases"])
+        self._equations: Equations = equations(self._table)
+        self.noises: tuple[str, ...] = self._equations.noises
+        given = numbers(self._table)
+        self._vector: Array = np.array([given.get(name, 0.0) for name in self._equations.slots])
+        self._input_values: Array = np.array(
+            [entry.get("value", np.nan) for entry in self._table["inputs"].values()]
+        )
+        _, _, lower, upper = self._equations.start(0, 0, self._vector)
+        for name, low, high in zip(self.states, lower.elements(), upper.elements(), strict=True):
+            if not low < high:
+                raise InputError(f"states.{name}.min must be below its max.")
+            if not low <= given.get(f"{name}.initial", low) <= high:
+                raise InputError(f"states.{name}.initial is outside min {low:g} and max {high:g}.")
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Each parameter's value."""
+        return {name: entry["value"] for name, entry in self._table["parameters"].items()}
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each parameter, input, state and output; empty where none is given."""
+        sections = (self._table[section] for section in schema.FIELDS)
+        return {name: entry.get("unit", "") for each in sections for name, entry in each.items()}
+
+    @cached_property
+    def drift(self) -> ca.Function:
+        """(x, u, t) -> dx/dt without noise, for numbers or symbols."""
+        return self._bound("drift")
+
+    @cached_property
+    def diffusion(self) -> ca.Function:
+        """(x, u, t) -> the matrix of `states` by `noises`."""
+        return self._bound("diffusion")
+
+    @cached_property
+    def output(self) -> ca.Function:
+        """(x, u, t) -> the outputs without noise."""
+        return self._bound("output")
+
+    def with_values(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
+        """The model with these changes, such as `{"loss": 0.2, "temp.initial": 80}`."""
+        return Model(**schema.changed(self._table, {**(changes or {}), **more}))
+
+    def with_case(self, name: str) -> "Model":
+        """The model with the changes of one of its `cases`."""
+        if name not in self.cases:
+            raise InputError(f"{self.name} has no case {name!r}.{nearest(name, self.cases)}")
+        return self.with_values(self._table["cases"][name])
+
+    def equilibrium(self, inputs: Mapping[str, float] | None = None, time: float = 0.0) -> Array:
+        """A state at which the drift is zero: a stable one near the initial state, if any is found.
+
+        `inputs` replaces the inputs' own values. Raises InputError if there seems to be none.
+        """
+        from ident.sde.equilibrium import find_equilibrium
+
+        return find_equilibrium(self, self._held(inputs), time)
+
+    def to_toml(self) -> str:
+        """The text of a model file that loads as this model."""
+        sections = {key: value for key, value in self._table.items() if value}
+        return tomli_w.dumps({"format": schema.FORMAT, **sections})
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the model file."""
+        with replacing(path) as scratch:
+            scratch.write_text(self.to_toml(), encoding="utf-8")
+        return Path(path)
+
+    def _held(self, inputs: Mapping[str, float] | None = None, base: Array | None = None) -> Array:
+        """The vector of inputs: those given, else those of `base`, else the model's own."""
+        values = (self._input_values if base is None else base).copy()
+        for name, value in (inputs or {}).items():
+            if name not in self.inputs:
+                raise InputError(f"{self.name} has no input {name!r}.{nearest(name, self.inputs)}")
+            values[self.inputs.index(name)] = schema.number(value, name)
+        for name in np.array(self.inputs)[np.isnan(values)]:
+            raise InputError(f"inputs.{name} has no value: give a record of it, or --set {name}=V.")
+        return values
+
+    def _start(self, inputs: Array, time: float) -> tuple[Array, Array]:
+        """The initial mean, within the bounds, and its standard deviation."""
+        start = self._equations.start(inputs, time, self._vector)
+        mean, sd, lower, upper = (x.full().ravel() for x in start)
+        for field, values in (("initial", mean), ("initial_sd", sd)):
+            for name in np.array(self.states)[~np.isfinite(values)]:
+                raise InputError(f"states.{name}.{field} is not a finite number at these values.")
+        return np.clip(mean, lower, upper), np.abs(sd)
+
+    def _bound(self, name: str) -> ca.Function:
+        q = self._equations
+        value = ca.substitute(getattr(q, name), q.p, ca.SX(ca.DM(self._vector)))
+        return ca.Function(name, [q.x, q.u, q.t], [ca.densify(value)], ["x", "u", "t"], [name])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_table, (self._table,)
+
+    def __repr__(self) -> str:
+        groups = {"states": self.states, "inputs": self.inputs, "outputs": self.outputs}
+        parts = [f"{label} {', '.join(names)}" for label, names in groups.items() if names]
+        return f"Model({self.name}: {'; '.join(parts)})"
+
+
+def _from_table(table: schema.Table) -> Model:
+    return Model(**table)

@@ -1,0 +1,86 @@
+"""Finding and reading model files."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from ident.errors import InputError
+from ident.records.encoding import decode_text
+from ident.records.names import naming
+from ident.sde.expressions import nearest
+from ident.sde.model import Model
+
+ModelLike = Model | str | os.PathLike[str]
+LARGEST_BYTES = 2_000_000
+FITTED = "model.toml"
+"""The model file in the folder of a fit."""
+
+
+def built_in() -> dict[str, Path]:
+    """The files of the built-in models, by name."""
+    package = Path(str(resources.files("ident")))
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_model(
+    source: ModelLike, *, case: str | None = None, values: Mapping[str, Any] | None = None
+) -> Model:
+    """A built-in model by name, a model file, or the fitted model in a folder of `ident fit`.
+
+    `case` is applied first and `values` after it, as `--case` and `--set` are. Loading runs no
+    code. A mistake raises InputError, which names its key.
+    """
+    model = source if isinstance(source, Model) else _read(_located(source))
+    if case is not None:
+        with naming("--case"):
+            model = model.with_case(case)
+    if values:
+        with naming("--set"):
+            model = model.with_values(values)
+    return model
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file in any common encoding."""
+    with path.open("rb") as file:
+        data = file.read(LARGEST_BYTES + 1)
+    if len(data) > LARGEST_BYTES:
+        raise InputError(f"the file is larger than the limit of {LARGEST_BYTES:,} bytes.")
+    text = decode_text(data)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its tables or lists are nested too deeply.") from None
+    except ValueError as error:
+        curly = any(mark in text for mark in "\u201c\u201d")
+        hint = (
+            " Use straight quotes."
+            if curly
+            else " Expressions go in quotes." * ("value" in str(error))
+        )
+        raise InputError(f"this is not valid TOML: {error}.{hint}") from None
+
+
+def _located(source: str | os.PathLike[str]) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a model is a Model, a name or a path, not {type(source).__name__}.")
+    path, known = Path(source), built_in()
+    name = str(source).replace("-", "_")
+    if path.is_file():
+        return path
+    if name in known and isinstance(source, str):
+        return known[name]
+    if (path / FITTED).is_file():
+        return path / FITTED
+    raise InputError(
+        f"{source} is neither a model file nor a built-in model.{nearest(name, known)}"
+    )
+
+
+def _read(path: Path) -> Model:
+    with naming(str(path)):
+        return Model(**{"name": path.stem} | read_toml(path))

@@ -1,0 +1,213 @@
+"""Simulating a model."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.errors import ComputationError, InputError
+from ident.native import notices
+from ident.records import Record
+from ident.sde import paths as sample_paths
+from ident.sde.expressions import nearest
+from ident.sde.model import Model
+from ident.sde.model_files import ModelLike, load_model
+from ident.sde.schema import number
+from ident.sde.signals import MOST_ROWS, Signals, on_grid, snapped
+from ident.sde.stepper import TOO_STIFF, with_memory
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Jump = tuple[float, str, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Simulated paths. `states` and `outputs` have axes (path, time, name); `inputs` has no path.
+
+    `step_s` is the time between the points at which noise enters.
+    """
+
+    model: Model
+    time: Array
+    inputs: Array
+    states: Array
+    outputs: Array
+    step_s: float
+    warnings: tuple[str, ...]
+
+    def record(self, path: int = 0) -> Record:
+        """One path's inputs, states and outputs, ready for `estimate` and `fit`."""
+        names = (*self.model.inputs, *self.model.states, *self.model.outputs)
+        values = np.hstack([self.inputs, self.states[path], self.outputs[path]])
+        units = self.model.units
+        return Record(self.time, values, names, [units[x] for x in names], source="simulation")
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Time, inputs, states and outputs. An ensemble is stacked, with a last column `path`."""
+        import pandas as pd
+
+        count = len(self.states)
+        shared = np.tile(np.column_stack([self.time, self.inputs]), (count, 1))
+        own = np.concatenate([self.states, self.outputs], axis=2).reshape(len(shared), -1)
+        names = ["time", *self.model.inputs, *self.model.states, *self.model.outputs]
+        frame = pd.DataFrame(np.hstack([shared, own]), columns=names)
+        if count > 1:
+            frame.insert(len(names), "path", np.repeat(np.arange(count), len(self.time)), True)
+        return frame
+
+    def plot(self) -> "Figure":
+        """Each input, state and output against time."""
+        from ident.report.state_plots import plot_simulation
+
+        return plot_simulation(self)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write `to_frame()` as CSV."""
+        from ident.report.series_files import save_series
+
+        return save_series(self.to_frame(), path)
+
+    def __repr__(self) -> str:
+        count, length = self.states.shape[:2]
+        return f"Simulation({self.model.name}: {count} x {length:,} samples to {self.time[-1]:g} s)"
+
+
+def simulate(
+    model: ModelLike,
+    duration_s: float,
+    rate_hz: float,
+    *,
+    inputs: Any = None,
+    columns: Mapping[str, str | int] | None = None,
+    paths: int = 1,
+    jumps: Sequence[Jump] = (),
+    step_s: float | None = None,
+    seed: int = 0,
+    **reading: Any,
+) -> Simulation:
+    """Sample paths from time 0 to `duration_s` inclusive. Each draws its own initial state.
+
+    Args:
+        inputs: A record of the inputs, read with `reading`. Each holds until the next row.
+        columns: The record's column for each input whose name differs.
+        paths: How many to draw.
+        jumps: (time, state, size): the state is that much greater from that time on.
+        step_s: The longest time between points at which noise enters. By default it is a tenth
+            of the fastest time scale. The drift's own steps are always chosen by their error.
+
+    Raises:
+        ComputationError: A path stops being finite. The message says when.
+    """
+    model = load_model(model)
+    for _, name, _ in jumps:
+        if name not in model.states:
+            raise InputError(f"--jump: there is no state {name!r}.{nearest(name, model.states)}")
+    moments = np.array([number(time, "the time of --jump") for time, _, _ in jumps])
+    signals, kept = on_grid(model, duration_s, rate_hz, inputs, columns, moments, **reading)
+    moments = snapped(moments, rate_hz)
+    if ((moments < 0) | (moments > signals.time[-1])).any():
+        raise InputError(f"the time of --jump must be from 0 to {signals.time[-1]:g} s.")
+    if not (isinstance(paths, int | np.integer) and 0 < paths * len(signals.time) <= MOST_ROWS):
+        raise InputError(f"--paths must be at least 1, and give at most {MOST_ROWS:,} rows in all.")
+    if step_s is not None and not step_s > 0:
+        raise InputError(f"--step must be a positive number of seconds, not {step_s}.")
+    shifts: dict[int, Array] = {}
+    for row, (_, name, size) in zip(np.searchsorted(signals.time, moments), jumps, strict=True):
+        shift = shifts.setdefault(int(row), np.zeros(len(model.states)))
+        shift[model.states.index(name)] += number(size, "the size of --jump")
+    return draw(model, signals, paths, seed, kept, shifts, step_s)
+
+
+def draw(
+    model: Model,
+    signals: Signals,
+    paths: int,
+    seed: int,
+    kept: Array | slice = slice(None),
+    shifts: Mapping[int, Array] | None = None,
+    step_s: float | None = None,
+) -> Simulation:
+    """Paths at the times and inputs of `signals`, of which the rows `kept` are returned."""
+    warnings = [*signals.warnings, *notices()]
+    shown = signals.part(kept)
+    if step_s is None:
+        step_s, notes = choose_step(model, signals, float(np.median(shown.intervals)), shifts)
+        warnings += notes
+    rng = np.random.default_rng(seed)
+    states = _states(model, signals, paths, rng, shifts or {}, step_s)[:, kept]
+    many = (np.tile(shown.inputs, (paths, 1)), np.tile(shown.time, paths))
+    clean, variance = (
+        x.reshape(paths, len(shown.time), len(model.outputs))
+        for x in sample_paths.observe(model, states.reshape(-1, len(model.states)), *many)
+    )
+    variance = variance / np.where(model._equations.continuous, shown.intervals[:, None], 1)
+    with np.errstate(invalid="ignore"):
+        outputs = clean + np.sqrt(variance) * rng.standard_normal(clean.shape)
+    for _, row, i in np.argwhere(~np.isfinite(outputs))[:1]:
+        name, time = model.outputs[i], shown.time[row]
+        raise ComputationError(f"output {name} is not finite at {time:g} s; check outputs.{name}.")
+    return Simulation(model, shown.time, shown.inputs, states, outputs, step_s, tuple(warnings))
+
+
+def choose_step(
+    model: Model, signals: Signals, interval: float, shifts: Mapping[int, Array] | None = None
+) -> tuple[float, list[str]]:
+    """A sub-step that suits the states visited by a trial path, and a warning if none is cheap."""
+    if not model.noises:
+        return interval, []
+    shortest, step = interval / sample_paths.MOST_SUBSTEPS, interval / 2
+    for _ in range(4):
+        trial = _states(model, signals, 1, np.random.default_rng(0), shifts or {}, step, False)[0]
+        fine = np.isfinite(trial).all(axis=1)
+        wanted = sample_paths.noise_step(
+            model, trial[fine], signals.inputs[fine], signals.time[fine]
+        )
+        if wanted > 0.8 * step:
+            break
+        step = max(interval / np.ceil(interval / wanted), shortest)
+        if step == shortest:
+            break
+    note = (
+        f"Noise enters every {step:.3g} s, but the fastest motion asks for {wanted:.3g} s, so the "
+        "variance of the fastest states may be wrong. A higher rate or --step shortens it."
+    )
+    return step, [note] * bool(wanted < step / 4)
+
+
+def _states(
+    model: Model,
+    signals: Signals,
+    paths: int,
+    rng: np.random.Generator,
+    shifts: Mapping[int, Array],
+    step_s: float,
+    strict: bool = True,
+) -> Array:
+    time, size = signals.time, len(model.states)
+    mean, sd = model._start(signals.inputs[0], time[0])
+    bounds = model._equations.start(signals.inputs[0], time[0], model._vector)[2:]
+    lower, upper = (x.full().ravel() for x in bounds)
+    states = np.full((paths, len(time), size), np.nan)
+    states[:, 0] = mean + sd * rng.standard_normal((paths, size))
+    for first, last in pairwise([*sorted({0, *shifts}), len(time) - 1]):
+        states[:, first] = np.clip(states[:, first] + shifts.get(first, 0), lower, upper)
+        part, start = slice(first, last + 1), with_memory(states[:, first])
+        passage = sample_paths.follow(model, start, time[part], signals.inputs[part], step_s, rng)
+        states[:, first + 1 : last + 1] = passage.reports
+        if strict and passage.status.any():
+            worst = np.argmin(passage.rows)
+            stiff = passage.status[worst] == TOO_STIFF
+            raise ComputationError(
+                f"the simulation {'is too stiff' if stiff else 'stops being finite'} after "
+                f"{time[first + passage.rows[worst]]:g} s; check the drift's signs and the "
+                "parameters, or give the states a min and a max."
+            )
+    return states

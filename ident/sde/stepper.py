@@ -1,0 +1,213 @@
+"""Carrying a state through the rows of a record: a flow between rows, and a jump at each.
+
+Simulation and every filter are such systems. The flow's steps are chosen by their error, by
+stepper.c, which exported filters contain too. `_advance` is its twin for when nothing compiles.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import resources
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ident.arrays import Array
+from ident.native.calls import Interpreted, address, checked, entry_point
+from ident.native.source import function_source, preamble
+
+TOLERANCE = 1e-6
+"""The estimated error of a step, over the scale that `gauge` gives."""
+MOST_STEPS = 5_000_000
+"""Between two rows."""
+NOT_FINITE, TOO_STIFF = 1, 2
+_HUGE_GRAPH = 25_000
+"""Instructions beyond which optimising takes the compiler minutes."""
+
+_DRIVER = """
+EXPORT count run(count sets, count length, double *states, const double *rows,
+                 const double *draws, const double *p, double *reports, double *stops)
+{
+    for (count s = 0; s < sets; s++) {
+        double *y = states + s * (2 * SIZE + 1), next[SIZE], unused[REPORT];
+        int status = 0;
+        count t = 0;
+        for (; t < length; t++) {
+            const double *before = rows + t * ROW, *row = before + ROW;
+            double *report = reports ? reports + (s * length + t) * REPORT : unused;
+            if ((status = advance(y, before, row, p))) break;
+            jump(y, row, draws + (s * length + t) * DRAWS, p, next, report);
+            for (int i = 0; i < SIZE; i++) status |= !isfinite(next[i]);
+            if (status) break;
+            for (int i = 0; i < SIZE; i++) y[i] = next[i];
+        }
+        stops[2 * s] = t, stops[2 * s + 1] = status;
+    }
+    return sets;
+}
+"""
+
+
+class Passage(NamedTuple):
+    """For each set: its last state, a report a row, the rows completed, and why it stopped."""
+
+    states: Array
+    reports: Array
+    rows: Array
+    status: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Stepper:
+    """Four graphs. A row begins with its time, and `clock` is (time, step).
+
+    rate(y, clock, before, row, p) is dy/dt between the rows `before` and `row`.
+    gauge(y, next, peak, clock, before, row, p) is each entry's error scale, then the fastest rate.
+    confine(y, p) puts the state within its bounds.
+    jump(y, row, draws, p) is the state after the row, and what to report of it.
+    """
+
+    rate: ca.Function
+    gauge: ca.Function
+    confine: ca.Function
+    jump: ca.Function
+
+    def run(
+        self, states: Array, rows: Array, p: Array, draws: Array | None = None, report: bool = True
+    ) -> Passage:
+        """Take each state from the time of `rows[0]` through `rows[1:]`.
+
+        The states come from `with_memory` or an earlier run. `draws` has axes (set, row, draw).
+        """
+        size, width = self.jump.numel_in(0), self.jump.numel_in(1)
+        states, rows = checked(states, 2 * size + 1, "states").copy(), checked(rows, width, "rows")
+        p = checked(p[None], self.jump.numel_in(3), "p")[0]
+        sets, length = len(states), len(rows) - 1
+        shape = (sets, length, self.jump.numel_in(2))
+        draws = np.zeros(shape) if draws is None else np.ascontiguousarray(draws).reshape(shape)
+        reports = np.empty((sets, length * report, self.jump.numel_out(1)))
+        stops = np.zeros((sets, 2))
+        if self._compiled:
+            arrays = (states, rows, draws, p, reports if report else None, stops)
+            self._compiled(sets, length, *map(address, arrays))
+        else:
+            with np.errstate(all="ignore"):
+                for s in range(sets):
+                    stops[s] = self._interpret(states[s], rows, draws[s], p, reports[s])
+        return Passage(states, reports, *stops.T.astype(int))
+
+    def source(self) -> str:
+        """C99 for the four graphs and `advance`."""
+        macros = {"SIZE": self.jump.numel_in(0), "TOLERANCE": TOLERANCE, "MOST_STEPS": MOST_STEPS}
+        parts = ["".join(f"#define {name} {value}\n" for name, value in macros.items())]
+        parts += [function_source(graph, name) for name, graph in self._graphs.items()]
+        return "\n".join([*parts, _loop_source()])
+
+    @property
+    def _graphs(self) -> dict[str, ca.Function]:
+        return {name: getattr(self, name) for name in ("rate", "gauge", "confine", "jump")}
+
+    @cached_property
+    def _compiled(self) -> Callable[..., int] | None:
+        def source() -> str:
+            huge = sum(graph.n_instructions() for graph in self._graphs.values()) > _HUGE_GRAPH
+            sizes = (self.jump.numel_in(1), self.jump.numel_in(2), self.jump.numel_out(1))
+            macros = "#define ROW {}\n#define DRAWS {}\n#define REPORT {}\n".format(*sizes)
+            plain = '#pragma GCC optimize ("O0")\n' * huge
+            return preamble(1) + plain + macros + self.source() + _DRIVER
+
+        graphs = [graph.serialize() for graph in (self.rate, self.gauge, self.confine)]
+        variant = (_DRIVER, _loop_source(), TOLERANCE, MOST_STEPS, graphs)
+        return entry_point(self.jump, variant, source, counts=2, arrays=6)
+
+    @cached_property
+    def _calls(self) -> dict[str, Interpreted]:
+        return {name: Interpreted(graph) for name, graph in self._graphs.items()}
+
+    def _interpret(
+        self, state: Array, rows: Array, draws: Array, p: Array, reports: Array
+    ) -> tuple[int, int]:
+        y = state[: len(state) // 2]
+        for t in range(len(rows) - 1):
+            if status := _advance(self._calls, state, rows[t], rows[t + 1], p):
+                return t, status
+            following, report = self._calls["jump"](y, rows[t + 1], draws[t], p)
+            if not np.isfinite(following).all():
+                return t, NOT_FINITE
+            y[:], reports[t : t + 1] = following[0], report
+        return len(rows) - 1, 0
+
+
+def with_memory(states: Array) -> Array:
+    """Rows of states, each followed by room for what `advance` remembers."""
+    return np.pad(states, ((0, 0), (0, states.shape[1] + 1)))
+
+
+def graph(name: str, inputs: list[ca.SX], *outputs: ca.SX) -> ca.Function:
+    """A function with dense outputs, in which nothing is computed twice."""
+    return ca.Function(name, inputs, [ca.densify(x) for x in outputs], {"cse": True})
+
+
+def error_scale(sizes: ca.SX, slope: ca.SX, step: ca.SX, share: float) -> ca.SX:
+    """`sizes`, raised by a share of what the other entries feed into each over a step.
+
+    An entry that is zero but for rounding then asks for no accuracy that it cannot have.
+    """
+    return sizes + share * step * (ca.fabs(slope) @ sizes)
+
+
+def fastest_rate(slope: ca.SX) -> ca.SX:
+    """Roughly the largest eigenvalue's size, whatever the states' units."""
+    return ca.sqrt(ca.sum1(ca.sum2(ca.fabs(slope * slope.T))))
+
+
+def _loop_source() -> str:
+    return resources.files("ident.sde").joinpath("stepper.c").read_text(encoding="utf-8")
+
+
+_NODES = (0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
+_WEIGHTS = (
+    (),
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+_MISS = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+
+
+def _advance(
+    calls: dict[str, Interpreted], state: Array, before: Array, row: Array, p: Array
+) -> int:
+    (y, peak), span = np.split(state[:-1], 2), row[0] - before[0]
+    k = np.zeros((7, len(y)))
+    done, h, refused = 0.0, state[-1] or span, 0
+    for _ in range(MOST_STEPS):
+        if done >= span:
+            state[-1] = h
+            return 0
+        pieces, wanted = max(1, math.ceil((span - done) / h - 1e-9)), h
+        h = (span - done) / pieces
+        for s, (node, weights) in enumerate(zip(_NODES, _WEIGHTS, strict=True)):
+            following = y + h * (np.array(weights) @ k[:s])
+            clock = np.array([before[0] + (done + node * h), h])
+            k[s] = calls["rate"](following, clock, before, row, p)[0]
+        peak[:], clock[0] = np.maximum(peak, np.abs(y)), before[0] + done
+        scale = calls["gauge"](y, following, peak, clock, before, row, p)[0][0]
+        error = np.max(np.abs(h * (_MISS @ k)) / (TOLERANCE * scale[:-1] + 1e-290))
+        error = error if error < 1e300 else math.inf
+        shortest = 0 if refused < 12 else span * max(1e-10, 1 / max(1e4, 100 * span * scale[-1]))
+        if error <= 1 or (h <= 1.001 * shortest and error < math.inf):
+            y[:] = calls["confine"](following, p)[0]
+            done = done + h if pieces > 1 else span
+            h = max(5 * h, wanted) if error < 2e-4 else 0.9 * h * error**-0.2
+        else:
+            refused, h = refused + 1, h * max(0.2, 0.9 * error**-0.2)
+        h = max(h, shortest) if error < math.inf else h
+        if h < 1e-15 * span:
+            return NOT_FINITE
+    return TOO_STIFF
