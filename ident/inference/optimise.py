@@ -67,7 +67,8 @@ class _Climb:
         self._posterior, self._tolerance, self._must_reach = posterior, tolerance, must_reach
         self._exact = curvature is not None
         self._base = np.empty(0) if curvature is None else curvature
-        self._travelled = np.inf
+        self._travelled = np.inf  # standard deviations, since the Fisher information was taken
+        self._refresh = 0  # it costs several iterations, and more with more coordinates
         self._trial = np.full(len(start), np.nan)
         self._value = np.inf
         self._gradient: Array | Callable[[], Array] = np.empty(0)
@@ -103,9 +104,9 @@ class _Climb:
             self._learn(x - self.point, slope - self._slope)
         self.point, self._slope, self._trials = x, slope, 0
         self.heights.append(height)
-        if not self._exact and self._travelled > 3:
+        if not self._exact and self._travelled > 3 and len(self.heights) >= self._refresh:
             self._base = self._posterior.information(x) + np.diag(self._posterior.precision)
-            self._travelled = 0.0
+            self._travelled, self._refresh = 0.0, len(self.heights) + 1 + len(x) // 60
         if not np.isfinite(self._base).all():
             return True
         promise = self._choose_hessian(slope)

@@ -111,11 +111,14 @@ def find_modes(
                 ranked, seen, effective_size, budget, seed, workers, progress
             )
         by_width = ranking.under_other_priors(ranked, seen, workers) if sensitivity else None
-        candidates, best = ranking.as_candidates(ranked, by_width), ranked[0]
+        as_lines = complex is None and sinusoids is None
+        candidates, best = ranking.as_candidates(ranked, by_width, as_lines), ranked[0]
 
         chains = best.sampler.points if best.sampler else None
         points = None if chains is None else chains.reshape(-1, chains.shape[2])
-        modes, draws = summarise(best.fit, seen, points, damping_thresholds, channels.shape)
+        modes, draws = summarise(
+            best.fit, seen, points, damping_thresholds, as_lines, channels.shape
+        )
         errors = diagnostics.prediction_errors(best.fit.model, seen)
         checks = check_residuals(*errors, channels.record.names, "; try `ident track`")
         log_likelihood = maximum_log_likelihood(best.fit, seen)

@@ -19,7 +19,7 @@ class BandLikelihood:
     def __init__(self, coefficients: fourier.Coefficients) -> None:
         count, self.channels = coefficients.values.shape
         self._step = coefficients.step
-        weight = np.full(count, fourier.independence())
+        weight = coefficients.worth
         self.counts = np.full(self.channels, 2 * weight.sum())
         self._constant = weight.sum() * self.channels * math.log(math.pi)
         offset = np.expm1(1j * coefficients.omega * self._step)

@@ -23,7 +23,7 @@ _MOST_MIRRORS = 16
 
 def log_copies_at_mode(chart: Chart, normal: Normal) -> float:
     """What to add to Laplace's log evidence. A copy that overlaps the mode counts for less."""
-    total = _log_orderings(chart)
+    total = _log_orderings(chart) - _log_overlap(chart, normal)
     if not len(chart.pivots):
         return total
     model, factor = chart.model(normal.mean), chart.factors(normal.mean[None])[0]
@@ -127,6 +127,41 @@ def _log_orderings(chart: Chart) -> float:
     structure = chart.structure
     real = 0 if structure.process == "langevin" else structure.real
     return sum(math.lgamma(n + 1) for n in (real, structure.complex, structure.sinusoids))
+
+
+def _log_overlap(chart: Chart, normal: Normal) -> float:
+    """How many orderings the normal approximation already covers, as a logarithm.
+
+    Two modes that the data cannot tell apart are counted in both orders by it.
+    """
+    at, pairs = chart.at, chart.structure.complex
+    if chart.structure.process == "langevin":
+        return 0.0
+    centre, spread = chart.inputs(normal.mean), chart.basis.T @ normal.root
+    shapes = chart.model(normal.mean).shapes
+    total = 0.0
+    for first, where in ((0, at.omega[:, 0]), (pairs, at.rate[pairs:, 0])):
+        for i in range(len(where)):
+            covered = 1.0
+            for j in range(i):
+                gap = centre[where[i]] - centre[where[j]]
+                distance = gap**2 / np.sum((spread[where[i]] - spread[where[j]]) ** 2)
+                if (
+                    distance < 50
+                    and chart.channels > 1
+                    and chart.structure.process != "filtered-ou"
+                ):
+                    modes = [first + i, first + j]
+                    states = [
+                        k for n in modes for k in ([2 * n, 2 * n + 1] if n < pairs else [pairs + n])
+                    ]
+                    unlike = 1 - abs(np.vdot(*shapes[:, modes].T)) ** 2
+                    distance += (
+                        unlike * (chart.channels - 1) / np.sum(spread[at.shape[states]] ** 2)
+                    )
+                covered += math.erfc(math.sqrt(max(distance, 0) / 2))
+            total += math.log(covered)
+    return total
 
 
 def _zeros(model: ModalModel, factor: Array) -> Zeros | None:

@@ -11,8 +11,9 @@ from ident.modes.model import ModalModel, complex_first, to_system
 from ident.modes.observations import Observations
 from ident.modes.residuals import Residuals
 from ident.modes.result import Candidate, Mode
+from ident.modes.summary import LEAST_DAMPING
 
-_STEEP_DB = 33.0
+_STEEP_DB = 24.0
 """A fall over one octave that no resonance makes: the mark of an anti-alias or PMU filter."""
 
 
@@ -26,15 +27,16 @@ def prediction_errors(model: ModalModel, seen: Observations) -> tuple[Array, Arr
         return seen.time, seen.likelihood.innovations(*to_system(complex_first(model)))[:, back]
     part, white = seen.coefficients, Residuals(model, seen).white
     times, series = [], []
+    longest = part.length.max()
     for centre in np.unique(part.centre):
         mine = part.centre == centre
         count, length = 2 * (int(mine.sum()) + 1), part.length[mine][0]
-        from_start = white[mine] * np.exp(-0.5j * part.omega[mine] * length)[:, None]
-        errors = np.fft.irfft(np.pad(from_start, ((1, 1), (0, 0))), axis=0, norm="ortho")
-        fraction = np.arange(count) / count
-        flat = np.abs(fraction - 0.5) < 0.5 - fourier.TAPERED
-        times.append(seen.middle + centre + (fraction[flat] - 0.5) * length)
-        series.append(errors[flat] * np.sqrt(1 - 1.25 * fourier.TAPERED))
+        centred = white[mine] * np.exp(-0.5j * part.omega[mine] * longest)[:, None]
+        errors = np.fft.irfft(np.pad(centred, ((1, 1), (0, 0))), axis=0, norm="ortho")
+        offsets = (np.arange(count) / count - 0.5) * longest
+        flat = np.abs(offsets) < (0.5 - fourier.TAPERED) * length
+        times.append(seen.middle + centre + offsets[flat])
+        series.append(errors[flat] * np.sqrt((1 - 1.25 * fourier.TAPERED) * length / longest))
     return np.concatenate(times), np.concatenate(series)[:, back]
 
 
@@ -47,9 +49,9 @@ def about_record(seen: Observations) -> list[str]:
             f"For --band, {part.bridged:,} missing values ({part.bridged / seen.values.size:.1%}) "
             "were interpolated. Without --band, gaps are handled exactly."
         )
-    if len(part.segments) > 1 or part.unused > 0.01 * seen.samples:
+    if part.segments > 1 or part.unused > 0.01 * seen.samples:
         notes.append(
-            f"For --band, gaps split the record into {len(part.segments)} segment(s), the longest "
+            f"For --band, gaps split the record into {part.segments} segment(s), the longest "
             f"of {part.length.max():.4g} s, and {part.unused:,} samples were left out. A mode that "
             "rings for nearly as long as a segment will seem too damped."
         )
@@ -85,23 +87,28 @@ def about_ranking(candidates: Sequence[Candidate], most_states: int | None) -> l
 
 
 def about_modes(modes: Sequence[Mode], seen: Observations) -> list[str]:
-    notes = []
+    slow, ringing, unsteady = [], [], []
     for number, mode in enumerate(modes, 1):
         if mode.background:
             continue
-        if mode.time_constant_s and mode.time_constant_s.value > seen.duration / 2:
-            notes.append(
-                f"Mode {number} is about as slow as the record is long. It may be a trend, and the "
-                "upper end of its interval comes from the prior."
-            )
-        if mode.frequency_hz and mode.damping_ratio:
-            decays = 2 * np.pi * mode.frequency_hz.value * mode.damping_ratio.value * seen.duration
-            if decays < 2:
-                notes.append(
-                    f"Mode {number} rings for about as long as the record lasts, so its damping "
-                    "is poorly known, and it may be a forced oscillation."
-                )
-    return notes
+        if mode.time_constant_s and mode.kind == "sinusoid":
+            unsteady.append(number)
+        elif mode.time_constant_s and mode.time_constant_s.value > seen.duration / 2:
+            slow.append(number)
+        elif mode.frequency_hz and mode.damping_ratio:
+            rate = 2 * np.pi * mode.frequency_hz.value * mode.damping_ratio.value
+            ringing += [number] * (rate * seen.duration < 2)
+    remarks = {
+        "About as slow as the record is long, so perhaps a trend": slow,
+        "Ringing for about as long as the record lasts, so perhaps a forced oscillation": ringing,
+        f"Reported as a sinusoid that comes and goes, since its damping would be under "
+        f"{LEAST_DAMPING:.1%} (--sinusoids 0 reports a mode instead)": unsteady,
+    }
+    return [
+        f"{remark}: number {', '.join(map(str, numbers))}."
+        for remark, numbers in remarks.items()
+        if numbers
+    ]
 
 
 def _roll_off(seen: Observations) -> list[str]:
@@ -113,13 +120,18 @@ def _roll_off(seen: Observations) -> list[str]:
     levels = np.array([np.median(each) for each in np.split(level, firsts)[1:]])
     hz = part.omega[firsts] / (2 * np.pi)
     for f in hz[(hz >= 2 * hz[0]) & (hz <= hz[-1] / 1.2)]:
-        plateau = np.median(levels[(hz >= f / 2) & (hz <= f)])
+        plateau = np.quantile(levels[(hz >= f / 2) & (hz <= f)], 0.25)
         beyond = levels[hz >= min(2 * f, hz[-1])].max()
         if plateau - beyond > _STEEP_DB:
-            high = max(hz[levels > plateau - 10].max(), f / 2) * 0.9
+            high = 0.9 * hz[levels >= plateau].max()
+            # Keep the peaks on the slope: a fall of the process's own can be this steep too.
+            means = 10 * np.log10(np.add.reduceat(np.abs(part.values) ** 2, firsts).T + 1e-40)
+            rises = means[:, 2:-2] - np.maximum(means[:, :-4], means[:, 4:])
+            peaks = hz[2:-2][(rises > 8).any(axis=0) & (hz[2:-2] < 3 * high)]
+            high = min(max(high, 1.3 * peaks.max(initial=0)), hz[-1])
             low = min(max(10 / seen.duration, high / 50), high / 4)
             return [
-                f"The spectrum falls by {plateau - levels.min():.0f} dB above {high:.2g} Hz, as a "
+                f"The spectrum rolls off steeply above {high:.2g} Hz, as a "
                 "recorder's filter makes it, and modes will be spent on that. "
                 f"Try --band {low:.2g} {high:.2g}."
             ]

@@ -13,6 +13,8 @@ from ident.arrays import Array
 TAPERED = 0.05
 """The fraction of a segment, at each end, that a half cosine takes to zero."""
 SHORTEST_SEGMENT = 16
+_SHORTEST_PART = 20
+"""A segment this many times shorter than the longest is left out."""
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,19 @@ class Coefficients:
     values: Array  # frequencies x channels, complex
     centre: Array  # of each coefficient's segment, from the middle of the record
     length: Array  # of each coefficient's segment, s
-    segments: tuple[Array, ...]  # the samples on the grid
+    segments: int
     bridged: int  # values that were interpolated across gaps
     unused: int  # samples in no segment
+
+    @property
+    def worth(self) -> Array:
+        """How much of an independent coefficient each one is.
+
+        The taper ties neighbours, by (mean taper^2)^2 / mean taper^4, and so does being evaluated
+        on a longer segment's grid.
+        """
+        tied = (1 - 1.25 * TAPERED) ** 2 / (1 - 93 / 64 * TAPERED)
+        return tied * self.length / self.length.max(initial=0)
 
     def within(self, low: float, high: float) -> "Coefficients":
         keep = slice(*np.searchsorted(self.omega, [low * (1 - 1e-9), high * (1 + 1e-9)]))
@@ -46,21 +58,22 @@ def tone_gain(length: Array, step: float) -> Array:
     return np.pi / 8 * (1 - TAPERED) * np.sqrt(length / step / (1 - 1.25 * TAPERED))
 
 
-def independence() -> float:
-    """(mean taper^2)^2 / mean taper^4: the worth of a coefficient tied to its neighbours."""
-    return (1 - 1.25 * TAPERED) ** 2 / (1 - 93 / 64 * TAPERED)
-
-
 def transform(time: Array, values: Array, step: float, longest_gap: float) -> Coefficients:
-    """The coefficients strictly between zero and the Nyquist frequency."""
-    middle = (time[0] + time[-1]) / 2
+    """The coefficients strictly between zero and the Nyquist frequency.
+
+    Every segment is evaluated at the longest one's frequencies. On grids of their own, a loud
+    short segment would stand out from the others as a comb of false lines.
+    """
     present = np.isfinite(values)
-    parts: list[tuple[Array, ...]] = []
-    segments, bridged, used = [], 0, 0
-    for start, end in _covered(time, present, longest_gap):
-        grid = start + step * np.arange(int((end - start) / step + 1e-3) + 1)
-        if len(grid) < SHORTEST_SEGMENT:
+    intervals = _covered(time, present, longest_gap)
+    counts = [int((end - start) / step + 1e-3) + 1 for start, end in intervals]
+    longest = max(counts, default=0)
+    k = np.arange(1, (longest + 1) // 2)
+    parts, centres, lengths, bridged, used = [], [], [], 0, 0
+    for (start, end), n in zip(intervals, counts, strict=True):
+        if n < max(SHORTEST_SEGMENT, longest / _SHORTEST_PART):
             continue
+        grid = start + step * np.arange(n)
         inside = slice(*np.searchsorted(time, [start - 1e-3 * step, end + 1e-3 * step]))
         samples = np.column_stack(
             [
@@ -70,23 +83,24 @@ def transform(time: Array, values: Array, step: float, longest_gap: float) -> Co
         )
         bridged += max(0, samples.size - int(present[inside].sum()))
         used += inside.stop - inside.start
-        segments.append(samples)
-        n = len(grid)
         edge = np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / (TAPERED * n)
         taper = np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
         tapered = (samples - taper @ samples / taper.sum()) * taper[:, None]
-        k = np.arange(1, (n + 1) // 2)
-        recentre = np.exp(1j * np.pi * k * (n - 1) / n) / np.sqrt(taper @ taper)
-        coefficients = np.fft.rfft(tapered, axis=0)[k] * recentre[:, None]
-        centre = np.full(len(k), (grid[0] + grid[-1]) / 2 - middle)
-        parts.append((2 * np.pi * k / (n * step), coefficients, centre, np.full(len(k), n * step)))
-    if not parts:
-        parts.append((np.empty(0), np.empty((0, values.shape[1])), np.empty(0), np.empty(0)))
-    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    order = np.argsort(columns[0], kind="stable")
-    omega, coefficients, centre, length = (column[order] for column in columns)
+        recentre = np.exp(1j * np.pi * k * (n - 1) / longest) / np.sqrt(taper @ taper)
+        parts.append(np.fft.rfft(tapered, longest, axis=0)[k] * recentre[:, None])
+        centres.append((grid[0] + grid[-1] - time[0] - time[-1]) / 2)
+        lengths.append(n * step)
     return Coefficients(
-        step, omega, coefficients, centre, length, tuple(segments), bridged, len(time) - used
+        step=step,
+        omega=np.repeat(2 * np.pi * k / (longest * step), len(parts)),
+        values=np.reshape(parts, (len(parts), len(k), values.shape[1]))
+        .swapaxes(0, 1)
+        .reshape(-1, values.shape[1]),
+        centre=np.tile(centres, len(k)),
+        length=np.tile(lengths, len(k)),
+        segments=len(parts),
+        bridged=bridged,
+        unused=len(time) - used,
     )
 
 

@@ -155,7 +155,7 @@ class ModalModel:
         record = read_record(source, **reading)
         if len(record.names) != len(self.shapes):
             raise InputError(
-                f"the model has {len(self.shapes)} channels and {record.source} has {len(record.names)}"
+                f"the model has {len(self.shapes)} channels and the record has {len(record.names)}"
             )
         return record
 

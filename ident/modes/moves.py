@@ -80,19 +80,20 @@ def weakest_sinusoid(model: ModalModel, seen: Observations) -> int:
     return max(tones, key=lambda k: seen.log_likelihood(without_sinusoid(model, k)))
 
 
-def growing(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
-    """The likeliest ways to gain evidence by adding to the model."""
+def growing(model: ModalModel, seen: Observations) -> list[ModalModel]:
+    """Ways to gain evidence by adding to the model, the most promising first."""
     residuals = Residuals(model, seen)
     peaks = residuals.complex_peaks(4)
-    clear = [peak for peak in peaks if peak.gain > max(12 * seen.channels + 20, peaks[0].gain / 20)]
+    additions = [peaks[:1], residuals.real_peaks()[:1]]
+    clear = [x for x in peaks if x.gain > max(12 * seen.channels + 20, peaks[0].gain / 20)]
     if len(clear) > 1:
-        yield adding(model, clear)
-    yield adding(model, peaks[:1])
-    yield adding(model, residuals.real_peaks()[:1])
+        additions.append(clear)
     tone = residuals.sinusoid()
     chance = np.log(len(residuals.white)) + 2 * seen.channels
     if tone.gain > max(chance + 3, 0.3 * peaks[0].gain):
-        yield adding(model, [tone])
+        additions.append([tone])
+    additions.sort(key=lambda added: -sum(peak.gain for peak in added))
+    return [adding(model, added) for added in additions]
 
 
 def shrinking(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:

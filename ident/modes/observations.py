@@ -62,7 +62,7 @@ class Observations:
         scale = np.ones(self.channels)
         if self.band:
             fraction = (self.omega_range[1] - self.omega_range[0]) * self.step / np.pi
-            scale = np.sqrt(power.mean(axis=0) * fraction)
+            scale = np.sqrt(np.average(power, axis=0, weights=self.coefficients.worth) * fraction)
             self.coefficients = replace(self.coefficients, values=self.coefficients.values / scale)
         # The geometric mean of a spectrum is the variance of the one-step prediction error.
         log_level = np.log(power + 1e-30).mean(axis=0) + np.euler_gamma if len(power) else 0.0
@@ -159,11 +159,12 @@ class Observations:
             )
         longest = max(3.5 * self.step, self.step + 1 / self.band[1])
         found = fourier.transform(time, values, self.step, longest).within(*self.omega_range)
-        if len(found.omega) < max(FEWEST_COEFFICIENTS, 2 * self.channels):
-            cause = "its gaps leave" if found.unused or len(found.segments) != 1 else "it has"
+        count = round(found.worth.sum())
+        if count < max(FEWEST_COEFFICIENTS, 2 * self.channels):
+            cause = "its gaps leave" if found.unused or found.segments != 1 else "it has"
             raise InputError(
                 f"the band {self.band[0]:g} to {self.band[1]:g} Hz is too narrow for this record: "
-                f"{cause} only {len(found.omega)} Fourier coefficients there. Widen the band, or "
+                f"{cause} only {count} Fourier coefficients there. Widen the band, or "
                 "leave it out"
             )
         return found

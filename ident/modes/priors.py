@@ -17,8 +17,8 @@ LOG_SPREAD = 1.5
 """The standard deviation of the logarithm of either."""
 MEAN_SPREAD = 2.0
 """The standard deviation of a channel's mean about its average, over the channel's own."""
-BOUNDED_PRECISION = 0.3
-"""One over the variance of the logistic coordinate of a bounded quantity."""
+BOUNDED_PRECISION = 0.4
+"""The precision of a normal with the height of a bounded quantity's logistic coordinate."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Priors:
     """
 
     frequency_hz: tuple[float, float] | None = None
-    damping_ratio: tuple[float, float] = (1e-4, 0.95)
+    damping_ratio: tuple[float, float] = (1e-5, 0.95)
     time_constant_s: tuple[float, float] | None = None
     width: float = 1.0
 

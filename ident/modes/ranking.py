@@ -13,9 +13,10 @@ from ident.inference.workers import Workers
 from ident.modes.copies import log_copies_at_mode, log_copies_of_draws
 from ident.modes.fit import Fit, confirm
 from ident.modes.observations import Observations
+from ident.modes.parameters import Structure
 from ident.modes.posterior import ModalPosterior
 from ident.modes.result import Candidate
-from ident.modes.summary import quantities
+from ident.modes.summary import quantities, unsteady_lines
 
 if TYPE_CHECKING:
     from ident.inference.sampling import Sampler, SamplingReport
@@ -106,24 +107,28 @@ def under_other_priors(ranked: list[Weighed], seen: Observations, workers: Worke
     return tables
 
 
-def as_candidates(ranked: list[Weighed], by_width: list[dict] | None) -> tuple[Candidate, ...]:
-    chances = probabilities([entry.log_evidence for entry in ranked])
-    candidates = [
+def as_candidates(
+    ranked: list[Weighed], by_width: list[dict] | None, as_lines: bool
+) -> tuple[Candidate, ...]:
+    """With `as_lines`, `unsteady_lines` count as sinusoids, and the best of equal counts stays."""
+    distinct: dict[Structure, tuple[Weighed, dict]] = {}
+    for i, entry in enumerate(ranked):
+        counts, lines = entry.fit.structure, int(np.sum(unsteady_lines(entry.fit) & as_lines))
+        counts = replace(counts, complex=counts.complex - lines, sinusoids=counts.sinusoids + lines)
+        distinct.setdefault(counts, (entry, by_width[i] if by_width else {}))
+    chances = probabilities([entry.log_evidence for entry, _ in distinct.values()])
+    return tuple(
         Candidate(
-            **vars(entry.fit.structure),
+            **vars(counts),
             log_evidence=float(entry.log_evidence),
             log_evidence_error=float(entry.error),
             method="bridge" if entry.sampler else "laplace",
             probability=float(chance),
             converged=bool(entry.fit.converged),
+            probability_by_width=widths,
         )
-        for entry, chance in zip(ranked, chances, strict=True)
-    ]
-    if by_width:
-        candidates = [
-            replace(x, probability_by_width=p) for x, p in zip(candidates, by_width, strict=True)
-        ]
-    return tuple(candidates)
+        for (counts, (entry, widths)), chance in zip(distinct.items(), chances, strict=True)
+    )
 
 
 def _sampled_evidence(

@@ -36,7 +36,8 @@ class Residuals:
             values -= np.outer(part.of_tone(2 * np.pi * frequency), phasor)
         self.values = values
         self.white = np.linalg.solve(self._roots, values[:, :, None])[:, :, 0]
-        products = self.white[:, :, None] * self.white[:, None].conj()
+        weighted = self.white * (part.worth / part.worth.mean())[:, None]
+        products = weighted[:, :, None] * self.white[:, None].conj()
         self._sums = np.concatenate([np.zeros_like(products[:1]), np.cumsum(products, axis=0)])
 
     def complex_peaks(self, count: int) -> list[Peak]:
@@ -76,7 +77,7 @@ class Residuals:
             near = float(part.omega[np.argmax(np.sum(np.abs(self.white) ** 2, axis=1))])
         width = 2 * np.pi / part.length.max()
         centre = int(np.argmin(np.abs(part.omega - near)))
-        close = slice(max(0, centre - 12 * len(part.segments)), centre + 12 * len(part.segments))
+        close = slice(max(0, centre - 12 * part.segments), centre + 12 * part.segments)
         points = int(min(24 * seen.duration / part.length.max(), 2000))
         trials = near + width * np.linspace(-1.5, 1.5, 2 * points + 1)
         trials = trials[(trials > 0) & (trials < np.pi / seen.step)]
@@ -98,7 +99,12 @@ class Residuals:
         )
         largest = np.maximum(values[:, -1], 1e-3)
         # Narrow windows are many, so chance alone gives the best of them a larger gain.
-        gains = widths * (largest - 1 - np.log(largest)) * np.sign(largest - 1)
+        gains = (
+            widths
+            * seen.coefficients.worth.mean()
+            * (largest - 1 - np.log(largest))
+            * np.sign(largest - 1)
+        )
         gains -= np.log(len(omega) / widths)
         ranked = []
         for i in np.argsort(-gains)[:400]:

@@ -37,7 +37,8 @@ class Mode:
         background: True where it only shapes the spectrum: damped above 30%, or outside the band.
         frequency_hz: w / 2 pi for the pole -a + i w.
         damping_ratio: a / sqrt(a^2 + w^2), as a fraction.
-        time_constant_s: 1 / a, for a real mode.
+        time_constant_s: 1 / a, for a real mode. For a sinusoid that comes and goes, about how long
+            it keeps its amplitude and phase.
         probability_damping_below: From each threshold to the posterior probability.
     """
 

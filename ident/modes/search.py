@@ -5,7 +5,7 @@ estimates and from changes to the leader, until none of them has more evidence.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,8 +23,10 @@ from ident.modes.subspace import Subspace
 
 CONTENDING = 6.0
 """Candidates within this many nats of the leader are fitted to full precision."""
-_PROGRESS = 0.5
-"""A refit of the same counts is a new optimum if it gains this many nats."""
+_CAUTION = 1.0
+"""Nats that each further state must gain for the search to move on from there."""
+_LARGE = 16
+"""With more states than this, fits are slow and the least promising moves are left out."""
 
 
 @dataclass(frozen=True)
@@ -65,56 +67,76 @@ class Search:
             while self._fits and self._explore():
                 pass
         fits = self._contenders(np.inf)
-        if seen is not self._exact:
-            self._progress(f"Refitting {len(fits)} candidate(s) to the exact likelihood")
-            jobs = [(each.model, self._exact, self._process, -np.inf, 1, 2.0) for each in fits]
-            fits = [each for each in self._workers.run(fit, jobs) if each]
-        return fits
+        return fits if seen is self._exact or not fits else self._refitted(fits)
+
+    def _refitted(self, fits: list[Fit]) -> list[Fit]:
+        """From the sketch to the exact likelihood.
+
+        Large candidates that are out of the running keep their distance from the leader.
+        """
+        close = self._contenders(2 * CONTENDING)[:4]
+        chosen = close + [x for x in fits if x not in close and x.structure.states <= 4]
+        self._progress(f"Refitting {len(chosen)} candidate(s) to the exact likelihood")
+        jobs = [(each.model, self._exact, self._process, -np.inf, 1, 2.0) for each in chosen]
+        refits = self._workers.run(fit, jobs)
+        shifts = [x.log_evidence - y.log_evidence for x, y in zip(refits, close, strict=False) if x]
+        rest = [x for x in fits if x not in chosen and shifts]
+        shifted = [
+            replace(x, log_evidence=x.log_evidence + min(shifts), converged=False) for x in rest
+        ]
+        return [each for each in refits if each] + shifted
 
     def _explore(self) -> bool:
         """Fit one round of neighbours. False when there are none left to try."""
         seen = self._seen
-        leader, *others = self._contenders(np.inf)
-        states = leader.structure.states
+        ranked = self._contenders(np.inf)
+        # Laplace's errors grow with a model's size, and must not lead the search on by themselves.
+        leader = max(ranked, key=lambda x: x.log_evidence - _CAUTION * x.structure.states)
+        model, states = leader.model, leader.structure.states
         if self._first_time(leader, "grow"):
-            starts = [*moves.growing(leader.model, seen), *self._subspace_starts([states + 2])]
+            self._try(moves.growing(model, seen)[:2], stages=3)
+        elif self._first_time(leader, "grow otherwise"):
+            starts = [*moves.growing(model, seen)[2:], *self._subspace_starts([states + 2])]
+            self._try(starts + [model] * (not leader.converged))
         elif self._first_time(leader, "shrink"):
-            starts = list(moves.shrinking(leader.model, seen))
+            self._try(moves.shrinking(model, seen))
         elif self._first_time(leader, "rearrange"):
-            starts = list(moves.rearranging(leader.model, seen))
-            starts += self._subspace_starts([states, states + 1, states + 4] if states else [])
+            orders = [states, states + 1, states + 4] if 0 < states <= _LARGE else []
+            self._try([*moves.rearranging(model, seen), *self._subspace_starts(orders)])
         elif self._first_time(leader, "look past"):
             # A mode may pay only together with another, or once a wrong one has gone.
-            larger = [each for each in others if each.structure.states > states][:1]
+            larger = [x for x in ranked if x.structure.states > states][:1]
+            close = [x for x in self._contenders(CONTENDING / 2) if x is not leader][:1]
             starts = []
-            for each in dict.fromkeys(larger + self._contenders(CONTENDING / 2)[1:2]):
+            for each in dict.fromkeys(larger + close):
+                starts += [each.model] * (not each.converged)
                 if self._first_time(each, "grow"):
-                    starts += moves.growing(each.model, seen)
-                if self._first_time(each, "shrink"):
+                    starts += moves.growing(each.model, seen)[:2]
+                if states <= _LARGE and self._first_time(each, "shrink"):
                     starts += moves.shrinking(each.model, seen)
+            self._try(starts)
         else:
             return False
-        self._try(starts)
         return True
 
     def _first_time(self, found: Fit, move: str) -> bool:
         done = self._done.setdefault(found.structure, set())
         return move not in done and not done.add(move)  # type: ignore[func-returns-value]
 
-    def _try(self, starts: Iterable[ModalModel]) -> None:
+    def _try(self, starts: Iterable[ModalModel], stages: int = 8) -> None:
         seen, limits = self._seen, self._limits
         leading = max((each.log_evidence for each in self._fits.values()), default=-np.inf)
-        bar = leading - (0 if limits.fixed else CONTENDING)
+        bar = leading - (0 if limits.fixed else CONTENDING / 2)
         allowed = [start for start in starts if self._affordable(structure_of(start))]
         allowed.sort(key=lambda start: -len(start.forcing))
-        jobs = [(start, seen, limits, self._process, bar) for start in allowed]
+        jobs = [(start, seen, limits, self._process, bar, stages) for start in allowed]
         for found in self._workers.run(_fit_within, jobs):
             self._count += 1
             if found is None:
                 continue
             earlier = self._fits.get(found.structure)
             gain = found.log_evidence - earlier.log_evidence if earlier else np.inf
-            if gain > _PROGRESS:
+            if gain > 0.5 * max(1, found.structure.states):  # a new optimum, not a polish
                 self._done.pop(found.structure, None)
             if gain > 0.05:
                 self._fits[found.structure] = found
@@ -171,14 +193,14 @@ def confirm_leaders(
 
 
 def _fit_within(
-    start: ModalModel, seen: Observations, limits: Limits, process: str, bar: float
+    start: ModalModel, seen: Observations, limits: Limits, process: str, bar: float, stages: int
 ) -> Fit | None:
     """Fit, first adding or dropping components one at a time until the fixed counts are met."""
     try:
         while (change := _next_change(structure_of(start), limits)) is not None:
             rough = fit(start, seen, process, stages=1)
             start = _changed(rough.model if rough else start, seen, *change)
-        return fit(start, seen, process, bar)
+        return fit(start, seen, process, bar, stages)
     except np.linalg.LinAlgError:
         return None
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.special import expit
 
 from ident.arrays import Array
 from ident.inference.estimate import Estimate
@@ -11,9 +12,24 @@ from ident.modes.copies import labels, poles_of
 from ident.modes.fit import Fit
 from ident.modes.model import mode_variances
 from ident.modes.observations import Observations
+from ident.modes.parameters import SECOND_ORDER
 from ident.modes.result import Mode
 
 BACKGROUND_DAMPING = 0.3
+LEAST_DAMPING = 1e-3
+"""A line surely narrower than this is taken for a forced oscillation that comes and goes."""
+
+
+def unsteady_lines(found: Fit) -> Array:
+    """Which of the complex modes are too narrow to be modes, at the top of their intervals."""
+    chart, scales = found.chart, found.chart.scales
+    if found.structure.process in SECOND_ORDER or scales.highest_damping <= LEAST_DAMPING:
+        return np.zeros(found.structure.complex, dtype=bool)
+    where = chart.at.rate[: found.structure.complex, 0]
+    spread = np.linalg.norm(chart.basis[:, where].T @ found.normal.root, axis=1)
+    upper = chart.inputs(found.normal.mean)[where] + 1.96 * spread
+    span = np.log(scales.highest_damping / scales.lowest_damping)
+    return scales.lowest_damping * np.exp(span * expit(upper)) < LEAST_DAMPING
 
 
 def quantities(found: Fit, points: Array, relabel: bool = True) -> Array:
@@ -36,12 +52,14 @@ def summarise(
     seen: Observations,
     points: Array | None,
     thresholds: Sequence[float],
+    as_lines: bool,
     on_channels: Callable[[Array, complex], Array],
 ) -> tuple[list[Mode], dict[str, Array]]:
     """The modes in reporting order, and the draws of their quantities by name.
 
     Without `points` the draws are the quantiles of the normal approximation. `on_channels` turns
-    a shape on the fitted channels into one on those reported.
+    a shape on the fitted channels into one on those reported. `as_lines` reports
+    `unsteady_lines` as sinusoids.
     """
     model, structure = found.model, found.structure
     pairs, count = structure.complex, len(model.poles)
@@ -54,9 +72,13 @@ def summarise(
     shapes = np.hstack([users.shapes * np.sqrt(mode_variances(model)), users.phasors / np.sqrt(2)])
     poles = np.concatenate([model.poles, 2j * np.pi * model.sinusoid_hz])
     low, high = seen.band or (0, np.inf)
+    lines = unsteady_lines(found) & as_lines
     entries = []
     for j, pole in enumerate(poles.tolist()):
-        if j < pairs:
+        if j < pairs and lines[j]:
+            coherence = 1 / (2 * np.pi * columns[j] * columns[pairs + j])
+            kind, draws = "sinusoid", {"frequency_hz": columns[j], "time_constant_s": coherence}
+        elif j < pairs:
             kind, draws = (
                 "complex",
                 {"frequency_hz": columns[j], "damping_ratio": columns[pairs + j]},
