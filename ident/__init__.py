@@ -10,17 +10,24 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "ComputationError": "errors",
+    "DivergenceError": "sde.estimates",
+    "Embedding": "sde.embedding",
     "Estimate": "inference.estimate",
+    "Filter": "sde.filters",
     "InputError": "errors",
+    "Method": "sde.method",
     "ModalModel": "modes.model",
     "Model": "sde.model",
     "ModesResult": "modes.result",
     "Priors": "modes.priors",
     "Record": "records",
     "Simulation": "sde.simulation",
+    "StateEstimates": "sde.estimates",
+    "estimate": "sde.filters",
     "find_modes": "modes.analysis",
     "load_model": "sde.model_files",
     "load_result": "report.saved",
+    "predict": "sde.filters",
     "read_record": "records",
     "simulate": "sde.simulation",
 }
@@ -37,6 +44,13 @@ if TYPE_CHECKING:
     from ident.records import Record as Record
     from ident.records import read_record as read_record
     from ident.report.saved import load_result as load_result
+    from ident.sde.embedding import Embedding as Embedding
+    from ident.sde.estimates import DivergenceError as DivergenceError
+    from ident.sde.estimates import StateEstimates as StateEstimates
+    from ident.sde.filters import Filter as Filter
+    from ident.sde.filters import estimate as estimate
+    from ident.sde.filters import predict as predict
+    from ident.sde.method import Method as Method
     from ident.sde.model import Model as Model
     from ident.sde.model_files import load_model as load_model
     from ident.sde.simulation import Simulation as Simulation

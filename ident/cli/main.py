@@ -15,6 +15,10 @@ COMMANDS = [
     "inspect",
     "modes",
     "report",
+    "models",
+    "simulate",
+    "predict",
+    "estimate",
 ]
 
 

@@ -51,16 +51,21 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def record_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the reading flags, and pass those given as one keyword `reading` for `read_record`."""
+def record_options(command: Callable[..., Any], **helps: str | None) -> Callable[..., Any]:
+    """Add the reading flags, and pass those given as one keyword `reading` for `read_record`.
+
+    `helps` gives a flag another help text or, with None, leaves it out.
+    """
 
     @functools.wraps(command)
     def collecting(*args: Any, **options: Any) -> Any:
-        given = {name: options.pop(f"reading_{name}") for name in _FLAGS}
+        given = {name: options.pop(f"reading_{name}", None) for name in _FLAGS}
         reading = {name: value for name, value in given.items() if value is not None}
         return command(*args, reading=reading, **options)
 
     decorated: Callable[..., Any] = collecting
     for name, (flag, settings) in reversed(_FLAGS.items()):
-        decorated = click.option(flag, f"reading_{name}", default=None, **settings)(decorated)
+        settings = settings | {"help": helps.get(name, settings["help"])}
+        if settings["help"]:
+            decorated = click.option(flag, f"reading_{name}", default=None, **settings)(decorated)
     return decorated

@@ -11,7 +11,7 @@ import casadi as ca
 
 from ident.errors import InputError
 from ident.records.names import naming
-from ident.sde.expressions import names_in, parse
+from ident.sde.expressions import Roots, names_in, parse
 from ident.sde.schema import Table, terms
 
 
@@ -20,7 +20,7 @@ class Equations:
     """dx = drift dt + diffusion dB and y = output + noise, in the symbols x, u, t and p.
 
     `slots` names the entries of p. `variance` is an intensity where `continuous` says so. A
-    bound that a state does not have is None.
+    bound that a state does not have is None. Where a radicand is zero, the model is not smooth.
     """
 
     x: ca.SX
@@ -38,6 +38,7 @@ class Equations:
     initial_sd: ca.SX
     lower: tuple[ca.SX | None, ...]
     upper: tuple[ca.SX | None, ...]
+    radicands: tuple[ca.SX, ...]
 
     def function(self, *expressions: ca.SX) -> ca.Function:
         """(x, u, t, p) -> the expressions."""
@@ -74,6 +75,11 @@ class Equations:
         """What each state's error is measured against. A tank may empty in few steps."""
         least = ca.DM([0 if low is None else 1e-6 for low in self.lower])
         return ca.fmax(ca.fabs(x), ca.fabs(following)) + 1e-3 * peak + least
+
+    @property
+    def bounded(self) -> list[bool]:
+        pairs = zip(self.lower, self.upper, strict=True)
+        return [low is not None or high is not None for low, high in pairs]
 
     @cached_property
     def jacobian(self) -> ca.SX:
@@ -115,7 +121,7 @@ def _is_slot(key: str) -> bool:
 def _build(shape: str) -> Equations:
     table = json.loads(shape)
     states, outputs = table["states"], table["outputs"]
-    slots = [*table["parameters"], *(f"{name}.initial" for name in states)]
+    slots = [*table["parameters"], *(f"{x}.initial{sd}" for x in states for sd in ("", "_sd"))]
     slots += [key.partition(".")[2] for key, holder, field in terms(table) if holder[field] is None]
     slots = list(dict.fromkeys(slots))
     groups = (list(states), table["inputs"], ["t"], slots)
@@ -126,12 +132,13 @@ def _build(shape: str) -> Equations:
         for i, name in enumerate(group)
     }
     scope = {name: symbol for name, symbol in symbols.items() if "." not in name}
+    roots = Roots(x)
 
     def value(key: str, term: Any) -> ca.SX:
         if term is None:
             return symbols[key.partition(".")[2]]
         with naming(key):
-            return ca.SX(term) if isinstance(term, float) else parse(term, scope, x)
+            return ca.SX(term) if isinstance(term, float) else parse(term, scope, roots)
 
     for name in _in_order(table["define"]):
         scope[name] = value(f"define.{name}", table["define"][name])
@@ -167,6 +174,7 @@ def _build(shape: str) -> Equations:
         initial=column("states", "initial"),
         initial_sd=ca.densify(column("states", "initial_sd")),
         lower=tuple(parsed.get(f"states.{name}.min") for name in states),
+        radicands=tuple(roots.arguments),
         upper=tuple(parsed.get(f"states.{name}.max") for name in states),
     )
 

@@ -13,7 +13,7 @@ def find_equilibrium(model: Model, inputs: Array, time: float) -> Array:
     q = model._equations
     function = q.function(q.drift, q.jacobian)
     start = model._start(inputs, time)[0]
-    lower, upper = (x.full().ravel() for x in q.start(inputs, time, model._vector)[2:])
+    lower, upper = model._bounds
 
     def drift(x: Array) -> Array:
         return function(x, inputs, time, model._vector)[0].full().ravel()

@@ -5,6 +5,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -54,13 +55,21 @@ def names_in(text: str) -> list[str]:
     return [token for token, after in pairs if after != "(" and re.fullmatch(NAME, token)]
 
 
-def parse(text: str, scope: Mapping[str, ca.SX], states: ca.SX | None = None) -> ca.SX:
+@dataclass
+class Roots:
+    """The states, and each expression in them that a root or fractional power was taken of."""
+
+    states: ca.SX
+    arguments: list[ca.SX] = field(default_factory=list)
+
+
+def parse(text: str, scope: Mapping[str, ca.SX], roots: Roots | None = None) -> ca.SX:
     """The value of `text`, whose names are those of `scope`.
 
-    A root or a fractional power of anything that depends on `states` is zero below zero, with
-    zero derivatives: an empty tank has no outflow.
+    A root or a fractional power of anything that depends on a state is zero below zero, with zero
+    derivatives: an empty tank has no outflow.
     """
-    parser = _Parser(_tokens(text), scope, states)
+    parser = _Parser(_tokens(text), scope, roots)
     value = parser.binary(0)
     parser.expect("")
     if value.is_constant() and not math.isfinite(float(value)):
@@ -88,8 +97,8 @@ def _tokens(text: str) -> list[str]:
 
 
 class _Parser:
-    def __init__(self, tokens: list[str], scope: Mapping[str, ca.SX], states: ca.SX | None) -> None:
-        self._left, self._scope, self._states = ["", *reversed(tokens)], scope, states
+    def __init__(self, tokens: list[str], scope: Mapping[str, ca.SX], roots: Roots | None) -> None:
+        self._left, self._scope, self._roots = ["", *reversed(tokens)], scope, roots
         self._depth = 0
 
     def expect(self, token: str) -> None:
@@ -123,7 +132,7 @@ class _Parser:
 
     def _power(self, base: ca.SX, exponent: ca.SX) -> ca.SX:
         whole = exponent.is_constant() and float(exponent).is_integer()
-        if whole or not self._moves(base):
+        if whole or not self._guarded(base):
             return base**exponent
         above = where_positive(base, lambda x: x**exponent)
         if exponent.is_constant():
@@ -133,8 +142,11 @@ class _Parser:
         at_zero = (base == 0) * (exponent == 0)
         return above + ca.if_else(exponent == ca.floor(exponent), below, 0) + at_zero
 
-    def _moves(self, value: ca.SX) -> bool:
-        return self._states is not None and bool(ca.depends_on(value, self._states))
+    def _guarded(self, argument: ca.SX) -> bool:
+        if self._roots is None or not ca.depends_on(argument, self._roots.states):
+            return False
+        self._roots.arguments.append(argument)
+        return True
 
     def _atom(self) -> ca.SX:
         token = self._left.pop()
@@ -169,7 +181,7 @@ class _Parser:
             arguments.append(function(arguments.pop(), arguments.pop()))
         if len(arguments) != count:
             raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}.")
-        if name == "sqrt" and self._moves(arguments[0]):
+        if name == "sqrt" and self._guarded(arguments[0]):
             return root(arguments[0])
         return function(*arguments)
 

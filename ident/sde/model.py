@@ -50,8 +50,8 @@ class Model:
         self._input_values: Array = np.array(
             [entry.get("value", np.nan) for entry in self._table["inputs"].values()]
         )
-        _, _, lower, upper = self._equations.start(0, 0, self._vector)
-        for name, low, high in zip(self.states, lower.elements(), upper.elements(), strict=True):
+        self._bounds = [x.full().ravel() for x in self._equations.start(0, 0, self._vector)[2:]]
+        for name, low, high in zip(self.states, *self._bounds, strict=True):
             if not low < high:
                 raise InputError(f"states.{name}.min must be below its max.")
             if not low <= given.get(f"{name}.initial", low) <= high:
@@ -126,12 +126,11 @@ class Model:
 
     def _start(self, inputs: Array, time: float) -> tuple[Array, Array]:
         """The initial mean, within the bounds, and its standard deviation."""
-        start = self._equations.start(inputs, time, self._vector)
-        mean, sd, lower, upper = (x.full().ravel() for x in start)
+        mean, sd = (x.full().ravel() for x in self._equations.start(inputs, time, self._vector)[:2])
         for field, values in (("initial", mean), ("initial_sd", sd)):
             for name in np.array(self.states)[~np.isfinite(values)]:
                 raise InputError(f"states.{name}.{field} is not a finite number at these values.")
-        return np.clip(mean, lower, upper), np.abs(sd)
+        return np.clip(mean, *self._bounds), np.abs(sd)
 
     def _bound(self, name: str) -> ca.Function:
         q = self._equations

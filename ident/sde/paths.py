@@ -50,6 +50,13 @@ def path_stepper(q: Equations) -> Stepper:
     )
 
 
+def initial_states(
+    model: Model, inputs: Array, time: float, count: int, rng: np.random.Generator
+) -> Array:
+    mean, sd = model._start(inputs, time)
+    return np.clip(mean + sd * rng.standard_normal((count, len(mean))), *model._bounds)
+
+
 def follow(
     model: Model,
     states: Array,

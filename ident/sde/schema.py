@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import casadi as ca
 
@@ -89,7 +89,7 @@ def number(value: Any, key: str) -> float:
             return float(parse(value, {}))
     if isinstance(value, bool) or not isinstance(value, Real | ca.DM):
         raise InputError(f"{key} must be a number, not {str(value)[:60]}.")
-    if not abs(value) < 1e308:
+    if not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"{key} must be a finite number, not {str(value)[:60]}.")
     return float(value)
 

@@ -42,6 +42,12 @@ class Signals:
             truth=truth,
         )
 
+    def completing(self, model: Model) -> Model:
+        """The model, with this record's mean for each input that has no value of its own."""
+        blank = np.flatnonzero(np.isnan(model._input_values))
+        values = {model.inputs[i]: float(self.inputs[:, i].mean()) for i in blank}
+        return model.with_values(values) if values else model
+
     @property
     def intervals(self) -> Array:
         """The time that each row's continuous outputs average over: since the row before it."""

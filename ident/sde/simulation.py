@@ -63,6 +63,12 @@ class Simulation:
             frame.insert(len(names), "path", np.repeat(np.arange(count), len(self.time)), True)
         return frame
 
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints: everything but the series."""
+        paths, samples = self.states.shape[:2]
+        counts = {"paths": paths, "samples": samples, "step_s": self.step_s}
+        return {"model": self.model.name, **counts, "warnings": list(self.warnings)}
+
     def plot(self) -> "Figure":
         """Each input, state and output against time."""
         from ident.report.state_plots import plot_simulation
@@ -192,13 +198,10 @@ def _states(
     strict: bool = True,
 ) -> Array:
     time, size = signals.time, len(model.states)
-    mean, sd = model._start(signals.inputs[0], time[0])
-    bounds = model._equations.start(signals.inputs[0], time[0], model._vector)[2:]
-    lower, upper = (x.full().ravel() for x in bounds)
     states = np.full((paths, len(time), size), np.nan)
-    states[:, 0] = mean + sd * rng.standard_normal((paths, size))
+    states[:, 0] = sample_paths.initial_states(model, signals.inputs[0], time[0], paths, rng)
     for first, last in pairwise([*sorted({0, *shifts}), len(time) - 1]):
-        states[:, first] = np.clip(states[:, first] + shifts.get(first, 0), lower, upper)
+        states[:, first] = np.clip(states[:, first] + shifts.get(first, 0), *model._bounds)
         part, start = slice(first, last + 1), with_memory(states[:, first])
         passage = sample_paths.follow(model, start, time[part], signals.inputs[part], step_s, rng)
         states[:, first + 1 : last + 1] = passage.reports

@@ -45,9 +45,10 @@ static int advance(double *y, const double *before, const double *row, const dou
             const double ratio = fabs(h * miss) / (TOLERANCE * scale[i] + 1e-290);
             if (!(ratio <= error)) error = ratio < 1e300 ? ratio : HUGE_VAL;
         }
-        /* No step is short enough for a switch that chatters. Once many have been refused, accept
+        /* No step is short enough for a switch that chatters. Once many have been tried, accept
            one that is short beside both the interval and the fastest smooth motion. */
-        shortest = refused < 12 ? 0 : span * fmax(1e-10, 1 / fmax(1e4, 100 * span * scale[SIZE]));
+        shortest = refused < 40 && count < 1000 ? 0 : span / fmax(1e4, 100 * span * scale[SIZE]);
+        shortest = shortest > 1e-10 * span ? shortest : 1e-10 * span;
         fresh = 0;
         if (error <= 1 || (h <= 1.001 * shortest && error < HUGE_VAL)) {
             confine(next, p, y);

@@ -39,6 +39,7 @@ EXPORT count run(count sets, count length, double *states, const double *rows,
             double *report = reports ? reports + (s * length + t) * REPORT : unused;
             if ((status = advance(y, before, row, p))) break;
             jump(y, row, draws + (s * length + t) * DRAWS, p, next, report);
+            status = !isfinite(report[0]);
             for (int i = 0; i < SIZE; i++) status |= !isfinite(next[i]);
             if (status) break;
             for (int i = 0; i < SIZE; i++) y[i] = next[i];
@@ -134,7 +135,7 @@ class Stepper:
             if status := _advance(self._calls, state, rows[t], rows[t + 1], p):
                 return t, status
             following, report = self._calls["jump"](y, rows[t + 1], draws[t], p)
-            if not np.isfinite(following).all():
+            if not (np.isfinite(following).all() and np.isfinite(report[0, 0])):
                 return t, NOT_FINITE
             y[:], reports[t : t + 1] = following[0], report
         return len(rows) - 1, 0
@@ -186,7 +187,7 @@ def _advance(
     (y, peak), span = np.split(state[:-1], 2), row[0] - before[0]
     k = np.zeros((7, len(y)))
     done, h, refused = 0.0, state[-1] or span, 0
-    for _ in range(MOST_STEPS):
+    for count in range(MOST_STEPS):
         if done >= span:
             state[-1] = h
             return 0
@@ -200,7 +201,8 @@ def _advance(
         scale = calls["gauge"](y, following, peak, clock, before, row, p)[0][0]
         error = np.max(np.abs(h * (_MISS @ k)) / (TOLERANCE * scale[:-1] + 1e-290))
         error = error if error < 1e300 else math.inf
-        shortest = 0 if refused < 12 else span * max(1e-10, 1 / max(1e4, 100 * span * scale[-1]))
+        shortest = 0 if refused < 40 and count < 1000 else span / max(1e4, 100 * span * scale[-1])
+        shortest = max(shortest, 1e-10 * span)
         if error <= 1 or (h <= 1.001 * shortest and error < math.inf):
             y[:] = calls["confine"](following, p)[0]
             done = done + h if pieces > 1 else span

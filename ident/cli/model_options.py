@@ -1,0 +1,171 @@
+"""The flags, and the output, that the commands on nonlinear models share."""
+
+import functools
+import re
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ident.cli import output
+from ident.cli.mode_options import number_list
+from ident.cli.record_options import record_options
+from ident.errors import InputError
+
+Command = Callable[..., Any]
+
+
+def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict:
+    """NAME=VALUE, repeated or separated by commas."""
+    pairs = [x.partition("=") for text in texts for x in re.split(r",(?=\s*[\w.]+\s*=[^=])", text)]
+    for name, sign, value in pairs:
+        if not (name.strip() and value.strip()):
+            raise click.BadParameter(f"write {option.metavar}, not {name + sign + value!r}")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def names(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[str]:
+    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+
+
+def pairs_option(flag: str, name: str, metavar: str, text: str) -> Command:
+    return click.option(flag, name, multiple=True, callback=_pairs, metavar=metavar, help=text)
+
+
+def _applied(command: Command, *options: Command) -> Command:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def change_options(command: Command) -> Command:
+    """--case and --set, passed as `case` and `values`."""
+    text = "Change a parameter, or a field such as x.initial or y.noise_sd. Repeatable."
+    case = click.option("--case", metavar="NAME", help="One of the model's cases.")
+    return _applied(command, case, pairs_option("--set", "values", "NAME=VALUE", text))
+
+
+def model_options(command: Command) -> Command:
+    """MODEL, --case and --set, passed as one loaded `model`."""
+
+    @functools.wraps(command)
+    def loading(model: str, case: str | None, values: dict[str, str], **options: Any) -> Any:
+        from ident.sde.model_files import load_model
+
+        return command(model=load_model(model, case=case, values=values), **options)
+
+    return _applied(loading, click.argument("model"), change_options)
+
+
+def signal_options(command: Command, **changes: str | None) -> Command:
+    """--map and the reading flags."""
+    clean = "Blank dropouts, spikes and frozen stretches of the outputs (not the default)."
+    text = "The column of an input or output whose name differs. Repeatable."
+    command = record_options(command, **{"clean": clean} | changes)
+    return pairs_option("--map", "columns", "NAME=COLUMN", text)(command)
+
+
+def run_options(command: Command) -> Command:
+    """The length and the inputs of a run without data."""
+    needed: dict[str, Any] = {"type": float, "required": True}
+    return _applied(
+        signal_options(command, rate_hz=None, clean=None, detrend=None),
+        click.option("--duration", "duration_s", metavar="S", help="Seconds to run.", **needed),
+        click.option("--rate", "rate_hz", metavar="HZ", help="Rows a second.", **needed),
+        click.option("--inputs", metavar="FILE", help="A record of the inputs."),
+    )
+
+
+def _centre(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    return text if text is None or text.isalpha() else number_list(context, option, text)
+
+
+_NUMBERS: dict[str, Any] = {"callback": number_list, "metavar": "V1,V2"}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "order": {
+        "type": int,
+        "metavar": "N",
+        "help": "Highest degree of the monomials.  [default: 3]",
+    },
+    "centre": {
+        "callback": _centre,
+        "metavar": "WHERE",
+        "help": "mean, equilibrium, origin or V1,V2.  [default: mean; observer: equilibrium]",
+    },
+    "basis": {"type": click.Choice(["deviation", "raw"]), "help": "About a fixed centre."},
+    "process_scale": {"type": float, "help": "Multiply the model's diffusion."},
+    "measurement_scale": {"type": float, "help": "Multiply the outputs' noise sd."},
+    "gains": {**_NUMBERS, "help": "The observer's L, for y, y^2 and so on."},
+    "q": {**_NUMBERS, "help": "The observer's Q: one number, or its diagonal."},
+    "p0": {**_NUMBERS, "help": "The observer's P(0): one number, or its diagonal."},
+    "curvature": {"is_flag": True, "help": "Kushner's innovation term in the covariance."},
+    "particles": {"type": int, "metavar": "N", "help": "How many.  [default: 2000]"},
+}
+
+
+def method_options(command: Command) -> Command:
+    """--method and its settings, passed as one `method`."""
+
+    @functools.wraps(command)
+    def collecting(method: str, **options: Any) -> Any:
+        from dataclasses import replace
+
+        from ident.sde.method import as_method
+
+        given = {name: value for name in _SETTINGS if (value := options.pop(name)) is not None}
+        return command(method=replace(as_method(method), **given), **options)
+
+    text = "ekf, cubature, kushner, carleman, observer, particle, or a file saved by ident tune."
+    return _applied(
+        collecting,
+        click.option("--method", default="ekf", show_default=True, metavar="M", help=text),
+        *(
+            click.option(f"--{x.replace('_', '-')}", default=None, **_SETTINGS[x])
+            for x in _SETTINGS
+        ),
+    )
+
+
+def series_options(command: Command) -> Command:
+    """Where a command's rows go."""
+    return _applied(
+        command,
+        click.option("--out", metavar="CSV", help="Write the rows here, not to standard output."),
+        click.option("--plot", metavar="PNG", help="Also draw them, as PNG, SVG or PDF."),
+        output.json_option,
+        output.seed_option,
+    )
+
+
+def deliver(
+    compute: Callable[[], Any], out: str | None, plot: str | None, as_json: bool, *read: Any
+) -> None:
+    """Compute a series, then write and describe it. A filter that diverges leaves what it had."""
+    from ident.report import series_files, state_tables
+    from ident.sde.estimates import DivergenceError
+
+    out = None if out == "-" else out
+    for flag, path in (("--out", out), ("--plot", plot)):
+        if path is not None:
+            series_files.check_target(flag, path, [x for x in read if x])
+    if plot and not plot.lower().endswith((".png", ".svg", ".pdf")):
+        raise InputError("--plot must name a .png, .svg or .pdf file.")
+    failure = None
+    try:
+        result = compute()
+    except DivergenceError as error:
+        result, failure = error.partial, error
+    if out:
+        result.save(out)
+    if plot and len(result.time):
+        series_files.save_figure(result.plot(), plot)
+    if as_json:
+        output.print_json(result.to_dict() | ({"diverged_at": failure.time} if failure else {}))
+    elif out:
+        output.print_tables(*state_tables.summary(result))
+    else:
+        series_files.write_series(result.to_frame(), sys.stdout)
+    output.print_warnings(result.warnings)
+    if failure:
+        raise click.ClickException(f"{failure}{f' The rows before it are in {out}.' * bool(out)}")

@@ -1,0 +1,21 @@
+"""`ident predict`."""
+
+from typing import Any
+
+import click
+
+from ident.cli import model_options as shared
+
+
+@click.command("predict")
+@shared.model_options
+@shared.method_options
+@shared.series_options
+@shared.run_options
+def command(
+    reading: dict[str, Any], out: str | None, plot: str | None, as_json: bool, **options: Any
+) -> None:
+    """Predict the mean and spread of MODEL's states, without data."""
+    from ident.sde.filters import predict
+
+    shared.deliver(lambda: predict(**options, **reading), out, plot, as_json, options["inputs"])

@@ -1,0 +1,242 @@
+"""Every estimator behind one interface: a sample at a time, a whole record, or no data at all."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.errors import InputError
+from ident.native import notices
+from ident.sde import smoother
+from ident.sde.engines import Engine, GaussianEngine, Report, as_rows, symmetric
+from ident.sde.estimates import DivergenceError, StateEstimates
+from ident.sde.expressions import nearest
+from ident.sde.method import GAUSSIAN, Method, MethodLike, as_method
+from ident.sde.model import Model
+from ident.sde.model_files import ModelLike, load_model
+from ident.sde.particles import ParticleEngine
+from ident.sde.paths import observe
+from ident.sde.schema import number
+from ident.sde.signals import Signals, on_grid, read_signals
+from ident.sde.stepper import TOO_STIFF
+
+Columns = Mapping[str, str | int]
+_SMOOTHER_BYTES = 2 << 30
+_WINDOW = 20
+
+
+class Filter:
+    """An estimator that takes one sample at a time. `run` takes a whole record instead.
+
+    The model's initial state belongs to the first time given. An input holds its value until
+    another is given. `mean`, `covariance`, `time` and `log_likelihood` are the latest.
+    """
+
+    def __init__(self, model: ModelLike, method: MethodLike = "ekf", *, seed: int = 0) -> None:
+        self.model, self.method, self._seed = load_model(model), as_method(method), seed
+        self._engine = _engine(self.model, self.method, seed)
+        self._state: Any = None
+        self._row = np.empty(0)
+        self._earlier: tuple[Any, Array] = (None, self._row)
+        self._inputs, self._sampled = self.model._input_values, np.nan
+        size = len(self.model.states)
+        self.time: float | None = None
+        self.mean: Array = np.full(size, np.nan)
+        self.covariance: Array = np.full((size, size), np.nan)
+        self.log_likelihood = np.nan if self.method.name == "observer" else 0.0
+
+    def predict(self, time: float, inputs: Mapping[str, float] | None = None) -> Array:
+        """Move to `time` (s), from which `inputs` hold, and return the mean."""
+        time, held = number(time, "time"), self.model._held(inputs, self._inputs)
+        if self.time is not None and time < self.time:
+            raise InputError(f"time {time:g} is before the filter's own, {self.time:g}.")
+        row = np.concatenate([[time, 1], held, np.zeros(2 * len(self.model.outputs))])
+        first = self.time is None
+        earlier = (self._engine.start(held, time), row) if first else (self._state, self._row)
+        self._take(earlier, row)
+        self._earlier, self._inputs = earlier, held
+        return self.mean
+
+    def update(self, outputs: Mapping[str, float], interval_s: float | None = None) -> Array:
+        """Take in outputs measured at the current time, and return the mean. NaN is missing.
+
+        An output with a `noise_intensity` is an average over `interval_s`, by default the time
+        since the last update. The first update must give it.
+        """
+        names = self.model.outputs
+        for name in outputs.keys() - set(names):
+            raise InputError(f"{self.model.name} has no output {name!r}.{nearest(name, names)}")
+        values = np.array([outputs.get(name, np.nan) for name in names], dtype=float)
+        if np.isinf(values).any():
+            raise InputError("an output is infinite; give NaN for a missing one.")
+        if self.time is None:
+            self.predict(0.0)
+        present, observer = ~np.isnan(values), self.method.name == "observer"
+        interval = self._row[0] - self._sampled if interval_s is None else interval_s
+        if not interval > 0 and not observer and (present & self.model._equations.continuous).any():
+            raise InputError("give interval_s, the time over which this sample was averaged.")
+        head = [self._row[0], interval if interval > 0 else 1]
+        row = np.concatenate([head, self._inputs, np.nan_to_num(values), present])
+        # The observer needs the output all through the interval, so it goes over that again.
+        self._take(self._earlier if observer else (self._state, self._row), row)
+        self._sampled = row[0]
+        return self.mean
+
+    def run(
+        self, source: Any, *, smooth: bool = False, columns: Columns | None = None, **reading: Any
+    ) -> StateEstimates:
+        """`estimate` on a whole record, from the initial state. It leaves this filter as it is."""
+        options: dict[str, Any] = {"smooth": smooth, "columns": columns, "seed": self._seed}
+        return estimate(self.model, source, self.method, **options, **reading)
+
+    def _take(self, start: tuple[Any, Array], row: Array) -> None:
+        state, before = start
+        outcome = self._engine.run(state, np.array([before, row]))
+        if outcome.status:
+            raise DivergenceError(_failure(self.method, row[0], outcome.status), row[0])
+        report = Report.split(outcome.reports, self.model)
+        self._state, self._row, self.time = outcome.state, row, float(row[0])
+        self.mean, self.covariance = report.mean[0], symmetric(report.triangle, len(self.mean))[0]
+        self.log_likelihood += float(report.log_density[0])
+
+    def __repr__(self) -> str:
+        return f"Filter({self.model.name}, {self.method}, at time {self.time})"
+
+
+def estimate(
+    model: ModelLike,
+    source: Any,
+    method: MethodLike = "ekf",
+    *,
+    smooth: bool = False,
+    columns: Columns | None = None,
+    seed: int = 0,
+    **reading: Any,
+) -> StateEstimates:
+    """The state at each row of a record, given the rows up to it or, with `smooth`, all of them.
+
+    Args:
+        source: Anything that `read_record` reads, with `reading`. It is not cleaned unless
+            `clean=True`, and its inputs never are.
+        method: A name, a `Method`, or a file that one was saved in.
+        columns: The record's column for each input or output whose name differs.
+
+    Raises:
+        DivergenceError: The filter could not go on. It holds the rows computed until then.
+    """
+    model, method = load_model(model), as_method(method)
+    if smooth and method.name not in GAUSSIAN:
+        raise InputError(f"--smooth is for {', '.join(GAUSSIAN)}, not {method.name}.")
+    signals = read_signals(model, source, columns, **reading)
+    return _run(model, method, signals, "smoothed" if smooth else "filtered", seed)
+
+
+def predict(
+    model: ModelLike,
+    duration_s: float,
+    rate_hz: float,
+    method: MethodLike = "ekf",
+    *,
+    inputs: Any = None,
+    columns: Columns | None = None,
+    seed: int = 0,
+    **reading: Any,
+) -> StateEstimates:
+    """The state's mean and covariance from time 0 to `duration_s` inclusive, without any data.
+
+    `inputs` is a record of the inputs, as for `simulate`.
+    """
+    model = load_model(model)
+    signals, kept = on_grid(model, duration_s, rate_hz, inputs, columns, **reading)
+    return _run(model, as_method(method), signals, "predicted", seed, kept)
+
+
+def _engine(model: Model, method: Method, seed: int, smoothing: bool = False) -> Engine:
+    if method.name == "particle":
+        return ParticleEngine(model, method, seed)
+    return GaussianEngine(model, method, smoothing)
+
+
+def _run(
+    model: Model, method: Method, signals: Signals, kind: str, seed: int, kept: Array | None = None
+) -> StateEstimates:
+    engine = _engine(signals.completing(model), method, seed, kind == "smoothed")
+    size = engine.graphs.size if isinstance(engine, GaussianEngine) else 0
+    if kind == "smoothed" and 64 * size**2 * len(signals.time) > _SMOOTHER_BYTES:
+        raise InputError("--smooth would need over 2 GB; smooth it in parts with --from and --to.")
+    outcome = engine.run(engine.start(signals.inputs[0], signals.time[0]), as_rows(signals))
+    done = len(outcome.reports)
+    rows = slice(done) if kept is None else kept[kept < done]
+    report, shown = Report.split(outcome.reports[rows], model), signals.part(rows)
+    missing, observer = np.isnan(shown.outputs), method.name == "observer"
+    counts, n = (~missing).sum(axis=1), len(model.states)
+    warnings = [*signals.warnings, *engine.warnings, *notices()]
+    result = StateEstimates(
+        model=model,
+        method=method,
+        kind="filtered" if kind == "smoothed" else kind,
+        time=shown.time,
+        mean=report.mean,
+        covariance=symmetric(report.triangle, n),
+        innovations=np.where(missing, np.nan, report.innovations),
+        innovation_sd=np.where(missing | observer, np.nan, np.sqrt(np.abs(report.variances))),
+        log_likelihood=np.nan if observer else float(report.log_density.sum()),
+        nis=float(report.nis.sum() / counts.sum()) if counts.any() and not observer else np.nan,
+        truth=shown.truth,
+        warnings=(*warnings, *_surprise(shown.time, report.nis, counts)),
+    )
+    if outcome.status:
+        time = float(signals.time[done])
+        if not observer:
+            _require_noise(model, signals.part(slice(done, done + 1)))
+        raise DivergenceError(_failure(method, time, outcome.status), time, result)
+    if kind != "smoothed":
+        return result
+    change, covariance = smoother.smoothed(report.rest, size)
+    mean = np.clip(result.mean + change[:, :n], *model._bounds)
+    return replace(
+        result, kind=kind, mean=mean, covariance=smoother.semidefinite(covariance[:, :n, :n])
+    )
+
+
+def _require_noise(model: Model, row: Signals) -> None:
+    mean = model._start(row.inputs[0], row.time[0])[0]
+    noise = observe(model, mean[None], row.inputs, row.time)[1][0]
+    for name in np.array(model.outputs)[(noise <= 0) & ~np.isnan(row.outputs[0])]:
+        raise InputError(
+            f"outputs.{name} has no noise, and this method needs some: give it a noise_sd, as in "
+            f"--set {name}.noise_sd=0.01, or use --method observer."
+        )
+
+
+def _surprise(time: Array, nis: Array, counts: Array) -> list[str]:
+    """A warning if, over some stretch, the innovations are over three times their expected size."""
+    rows = np.flatnonzero(counts)
+    # The cap keeps one or two outliers from passing for a stretch.
+    sizes = np.minimum(nis[rows] / counts[rows], 60)
+    totals = np.cumsum(np.concatenate([np.zeros(_WINDOW), sizes]))
+    crowded = totals[_WINDOW:] - totals[:-_WINDOW] > 9 * _WINDOW
+    if not crowded.any():
+        return []
+    begin = max(0, int(np.argmax(crowded)) - _WINDOW + 1)
+    first = rows[begin + np.argmax(sizes[begin:] > 9)]
+    return [
+        f"From {time[first]:g} s the outputs are far from their predictions: the filter has lost "
+        "track, or the model or its noise levels are wrong. Try another --method, a larger "
+        "initial_sd, ident fit or ident tune."
+    ]
+
+
+def _failure(method: Method, time: float, status: int) -> str:
+    if status == TOO_STIFF:
+        advice = "remove the model's fastest state, or give a min and a max to those that have one"
+        return f"{method.name} cannot reach {time:g} s, as the equations are too stiff; {advice}."
+    other = "cubature" if method.name != "cubature" else "particle"
+    advice = f"Try --method {other}, a smaller initial_sd, or a min and a max on the states"
+    if method.name == "observer":
+        advice = "Try smaller --gains, a lower --order or another --centre"
+    elif method.centre not in (None, "mean"):
+        advice = "Try --centre mean"
+    return f"{method.name} diverged at {time:g} s: its estimate is no longer finite. {advice}."
