@@ -43,3 +43,11 @@ def two_area(seed: int, duration_s: float = 600, rate_hz: float = 10) -> ident.R
     signal = states[-count:, speeds]
     noisy = signal + 0.05 * signal.std(axis=0) * rng.standard_normal(signal.shape)
     return ident.Record(np.arange(count) / rate_hz, 1e-3 * noisy, names=("G1", "G2", "G3", "G4"))
+
+
+def three_modes(seed: int, samples: int = 6000) -> ident.Record:
+    """Three channels at 10 Hz: 0.35 Hz at 6%, 0.8 Hz at 3% and a 5 s decay, with 30% noise."""
+    poles = [ident.ModalModel.pole(0.35, 0.06), ident.ModalModel.pole(0.80, 0.03), -1 / 5]
+    shapes = np.array([[1.0, 0.3, 1.0], [0.3j, -0.9, 1.0], [-0.8, 0.7 + 0.2j, 0.9]])
+    model = ident.ModalModel(poles, shapes, noise_sd=0.3 * np.linalg.norm(shapes, axis=1))
+    return model.simulate(np.arange(samples) / 10, seed=seed)

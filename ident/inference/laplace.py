@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammaincinv, ndtri
 
 from ident.arrays import Array
 from ident.inference.optimise import Optimum, maximise
@@ -35,21 +35,30 @@ class Normal:
     def log_density(self, points: Array) -> Array:
         return -0.5 * self.distance(points) ** 2 - self.log_volume
 
-    def marginals(self, function: Callable[[Array], Array], count: int = 1000) -> Array:
+    def marginals(
+        self, function: Callable[[Array], Array], count: int = 1000, skews: Array | None = None
+    ) -> Array:
         """Evenly spaced quantiles of each output of `function`, one column an output.
 
         Each is read along the line on which that output rises most steeply. That is exact for a
         monotone function of one linear combination, and it respects the function's bounds.
+        A positive output y with a skew c has y^c follow the gamma distribution that has the same
+        mode and curvature in log y.
         """
         centre = function(self.mean[None])
         if not centre.size or not len(self.mean):
             return np.repeat(centre, count, axis=0)
         slopes = function(self.mean + 1e-4 * self.root.T) - function(self.mean - 1e-4 * self.root.T)
-        knots, scores = np.linspace(-3.5, 3.5, 57), ndtri((np.arange(count) + 0.5) / count)
+        knots, levels = np.linspace(-7, 7, 113), (np.arange(count) + 0.5) / count
         columns = []
         for i, slope in enumerate(slopes.T):
-            direction = self.root @ slope / (np.linalg.norm(slope) or 1.0)
-            along = function(self.mean + np.outer(knots, direction))[:, i]
+            size, scores = float(np.linalg.norm(slope)), ndtri(levels)
+            if size and skews is not None and skews[i]:
+                bend = np.sign(skews[i]) * np.clip(
+                    abs(skews[i]) * size / 2e-4 / centre[0, i], 1e-3, 1
+                )
+                scores = np.sort(np.log(gammaincinv(bend**-2, levels) * bend**2) / bend)
+            along = function(self.mean + np.outer(knots, self.root @ slope / (size or 1.0)))[:, i]
             columns.append(np.interp(scores, knots, along))
         return np.column_stack(columns)
 

@@ -51,6 +51,10 @@ class ModalModel:
         self._set("shapes", shapes, complex, (m, len(poles)))
         default = np.diag(-2 * poles.real[self.mode_of_state])
         self._set("forcing", self.forcing if np.size(self.forcing) else default, float, (d, d))
+        scale = np.sqrt(np.abs(np.diag(self.forcing)) + 1e-300)
+        unit = self.forcing / np.outer(scale, scale)
+        if d and (np.abs(unit - unit.T).max() > 1e-6 or np.linalg.eigvalsh(unit)[0] < -1e-6):
+            raise InputError("forcing must be a covariance: symmetric and positive semidefinite")
         for name in ("noise_sd", "mean"):
             given = np.asarray(getattr(self, name) if np.size(getattr(self, name)) else 0.0)
             self._set(name, np.full(m, given.item()) if given.size == 1 else given, float, (m,))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import scipy.linalg
@@ -80,6 +81,27 @@ def weakest_sinusoid(model: ModalModel, seen: Observations) -> int:
     return max(tones, key=lambda k: seen.log_likelihood(without_sinusoid(model, k)))
 
 
+def changing(model: ModalModel, seen: Observations, kind: str, add: bool) -> list[ModalModel]:
+    """Ways to add or drop one component of a kind: "real", "complex" or "sinusoids"."""
+    if not add and kind == "sinusoids":
+        return [without_sinusoid(model, weakest_sinusoid(model, seen))]
+    if not add:
+        return [without(model, weakest_first(model, seen, kind == "real")[0])]
+    residuals = Residuals(model, seen)
+    if kind == "real":
+        return [adding(model, residuals.real_peaks()[:1]), *islice(_smoothed(model, seen), 1)]
+    return [
+        adding(model, residuals.complex_peaks(1) if kind == "complex" else [residuals.sinusoid()])
+    ]
+
+
+def explains(model: ModalModel, seen: Observations) -> bool:
+    """Whether the residual spectrum has no peak beyond what chance gives."""
+    residuals = Residuals(model, seen)
+    peaks = residuals.complex_peaks(1) + residuals.real_peaks()
+    return max(peak.gain for peak in peaks) < 4 + 2 * seen.channels
+
+
 def growing(model: ModalModel, seen: Observations) -> list[ModalModel]:
     """Ways to gain evidence by adding to the model, the most promising first."""
     residuals = Residuals(model, seen)
@@ -124,15 +146,7 @@ def rearranging(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
     for peak in residuals.complex_peaks(2)[1:] + residuals.real_peaks()[1:]:
         yield adding(model, [peak])
     rates, real = -model.poles.real, np.flatnonzero(model.poles.imag == 0)
-    if len(real):
-        # A faster mode that cancels a slow one's forcing makes the signal smooth.
-        j = real[
-            np.argmax(
-                (mode_variances(model) * np.sum(abs(model.shapes) ** 2, axis=0) * rates)[real]
-            )
-        ]
-        yield _smoothed(model, j, max(np.sqrt(rates[j] * seen.omega_range[1]), 3 * rates[j]))
-        yield _smoothed(model, j, max(seen.omega_range[1] / 2, 5 * rates[j]))
+    yield from _smoothed(model, seen)
     if len(real) > 1:
         ordered = real[np.argsort(rates[real])]
         i = int(np.argmin(np.diff(np.log(rates[ordered]))))
@@ -150,15 +164,21 @@ def _own(model: ModalModel, j: int) -> Peak:
     return Peak(0, complex(model.poles[j]), model.shapes[:, j] * np.sqrt(mode_variances(model)[j]))
 
 
-def _smoothed(model: ModalModel, j: int, rate: float) -> ModalModel:
-    state = int(np.flatnonzero(model.mode_of_state == j)[0])
-    states = np.append(np.arange(len(model.forcing)), state)
-    return replace(
-        model,
-        poles=np.append(model.poles, -rate),
-        shapes=np.column_stack([model.shapes, -0.9 * model.shapes[:, j]]),
-        forcing=model.forcing[np.ix_(states, states)],
-    )
+def _smoothed(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
+    """With a faster real mode that cancels the roughest one's forcing, at two rates."""
+    rates = np.where(model.poles.imag == 0, -model.poles.real, 0)
+    if not rates.any():
+        return
+    j = int(np.argmax(mode_variances(model) * np.sum(abs(model.shapes) ** 2, axis=0) * rates))
+    states = np.append(np.arange(len(model.forcing)), np.flatnonzero(model.mode_of_state == j))
+    top = seen.omega_range[1]
+    for rate in (max(np.sqrt(rates[j] * top), 3 * rates[j]), max(top / 2, 5 * rates[j])):
+        yield replace(
+            model,
+            poles=np.append(model.poles, -rate),
+            shapes=np.column_stack([model.shapes, -0.9 * model.shapes[:, j]]),
+            forcing=model.forcing[np.ix_(states, states)],
+        )
 
 
 def _merged(model: ModalModel, i: int, j: int) -> ModalModel:

@@ -44,6 +44,7 @@ class Observations:
         self.step = record.step_s or _mean_step(time, usual)
         if record.step_s:  # the rows that hold values may lie on a coarser grid than all rows do
             self.step *= int(np.gcd.reduce(np.rint((time - time[0]) / self.step).astype(int))) or 1
+        self._grid_step = record.step_s and self.step
         self.band = None if band is None else _checked_band(band, self.step)
         self.omega_range: tuple[float, float] = (
             (2 * np.pi * self.band[0], 2 * np.pi * self.band[1])
@@ -77,22 +78,28 @@ class Observations:
         self.likelihood = (
             BandLikelihood(self.coefficients)
             if self.band
-            else ExactLikelihood(time, self.values, record.step_s and self.step)
+            else ExactLikelihood(time, self.values, self._grid_step)
         )
         self.log_jacobian = -float(self.likelihood.counts @ np.log(np.abs(self.scale)))
         self.scales = self.scales_for(priors or Priors())
 
     def sketch(self) -> "Observations":
-        """The same, with a likelihood that is good enough to explore with and much quicker.
+        """The same, as the search explores it.
 
-        That is Whittle's over all frequencies, where the record is long and nearly whole.
+        Where the record is long and nearly whole, the likelihood is Whittle's over all
+        frequencies, which is much quicker. The numbers are rounded far below their noise: a fit
+        that is given up early would otherwise magnify the last bits that a change of units alters.
         """
-        part = self.coefficients
-        damaged = part.bridged / self.channels + part.unused > 0.02 * self.samples
-        if self.band or damaged or len(part.omega) < 1000 or self.values.size < 12_000:
-            return self
-        sketch = copy.copy(self)
-        sketch.likelihood = BandLikelihood(part)
+        sketch, part = copy.copy(self), self.coefficients
+        sketch.roughness = self.roughness.astype(np.float32).astype(float)
+        quantum = sketch.roughness / 2**16
+        sketch.coefficients = replace(part, values=np.round(part.values / quantum) * quantum)
+        whole = part.bridged / self.channels + part.unused < 0.02 * self.samples
+        if self.band or (whole and len(part.omega) >= 1000 and self.values.size >= 12_000):
+            sketch.likelihood = BandLikelihood(sketch.coefficients)
+        else:
+            values = np.round(self.values / quantum) * quantum
+            sketch.likelihood = ExactLikelihood(self.time, values, self._grid_step)
         return sketch
 
     def log_likelihood(self, model: ModalModel) -> float:

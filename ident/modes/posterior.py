@@ -43,7 +43,7 @@ class ModalPosterior:
         return log_likelihood + self.seen.log_jacobian + self.prior_weight * log_prior, gradient
 
     def information(self, point: Array) -> Array:
-        step = 1e-7
+        step = 1e-6
         points = np.vstack([point, point + step * np.eye(len(point))])
         try:
             return fisher.information(self.chart.systems(points), step, self.seen)

@@ -18,7 +18,6 @@ from ident.modes.fit import Fit, confirm, fit
 from ident.modes.model import ModalModel
 from ident.modes.observations import Observations
 from ident.modes.parameters import Structure
-from ident.modes.residuals import Residuals
 from ident.modes.subspace import Subspace
 
 CONTENDING = 6.0
@@ -67,7 +66,8 @@ class Search:
             while self._fits and self._explore():
                 pass
         fits = self._contenders(np.inf)
-        return fits if seen is self._exact or not fits else self._refitted(fits)
+        alike = type(seen.likelihood) is type(self._exact.likelihood)
+        return fits if alike or not fits else self._refitted(fits)
 
     def _refitted(self, fits: list[Fit]) -> list[Fit]:
         """From the sketch to the exact likelihood.
@@ -93,6 +93,8 @@ class Search:
         # Laplace's errors grow with a model's size, and must not lead the search on by themselves.
         leader = max(ranked, key=lambda x: x.log_evidence - _CAUTION * x.structure.states)
         model, states = leader.model, leader.structure.states
+        if self._limits.fixed and states < 8 and leader.converged and moves.explains(model, seen):
+            return False
         if self._first_time(leader, "grow"):
             self._try(moves.growing(model, seen)[:2], stages=3)
         elif self._first_time(leader, "grow otherwise"):
@@ -197,9 +199,13 @@ def _fit_within(
 ) -> Fit | None:
     """Fit, first adding or dropping components one at a time until the fixed counts are met."""
     try:
-        while (change := _next_change(structure_of(start), limits)) is not None:
+        if _next_change(structure_of(start), limits):
             rough = fit(start, seen, process, stages=1)
-            start = _changed(rough.model if rough else start, seen, *change)
+            start = rough.model if rough else start
+        while change := _next_change(structure_of(start), limits):
+            options = moves.changing(start, seen, *change)
+            fits = [found for each in options if (found := fit(each, seen, process, stages=1))]
+            start = max(fits, key=lambda found: found.log_evidence).model if fits else options[0]
         return fit(start, seen, process, bar, stages)
     except np.linalg.LinAlgError:
         return None
@@ -213,15 +219,3 @@ def _next_change(structure: Structure, limits: Limits) -> tuple[str, bool] | Non
             if wanted is not None and wanted != held and (wanted > held) == add:
                 return kind, add
     return None
-
-
-def _changed(model: ModalModel, seen: Observations, kind: str, add: bool) -> ModalModel:
-    if not add and kind == "sinusoids":
-        return moves.without_sinusoid(model, moves.weakest_sinusoid(model, seen))
-    if not add:
-        return moves.without(model, moves.weakest_first(model, seen, kind == "real")[0])
-    residuals = Residuals(model, seen)
-    if kind == "sinusoids":
-        return moves.adding(model, [residuals.sinusoid()])
-    peaks = residuals.real_peaks() if kind == "real" else residuals.complex_peaks(1)
-    return moves.adding(model, peaks[:1])

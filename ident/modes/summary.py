@@ -1,6 +1,8 @@
 """From a fitted candidate, and perhaps its draws, to the modes that are reported."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -16,6 +18,8 @@ from ident.modes.parameters import SECOND_ORDER
 from ident.modes.result import Mode
 
 BACKGROUND_DAMPING = 0.3
+_SKEW = 1.5
+"""A rate's posterior leans towards zero: a gamma law has skew 1, a normal one 3."""
 LEAST_DAMPING = 1e-3
 """A line surely narrower than this is taken for a forced oscillation that comes and goes."""
 
@@ -64,9 +68,16 @@ def summarise(
     model, structure = found.model, found.structure
     pairs, count = structure.complex, len(model.poles)
     if points is None:
-        columns = found.normal.marginals(lambda x: quantities(found, x, relabel=False)).T
+        function = partial(quantities, found, relabel=False)
+        skews = np.repeat([0, _SKEW, -_SKEW, 0], [pairs, pairs, count - pairs, structure.sinusoids])
+        columns, centres = (
+            found.normal.marginals(function, skews=skews).T,
+            function(found.normal.mean[None])[0],
+        )
     else:
         columns = quantities(found, points).T
+        centres = np.median(columns, axis=1)
+    columns = np.column_stack([centres, columns])
     shares = _shares(found, seen)
     users = seen.in_user_units(model)
     shapes = np.hstack([users.shapes * np.sqrt(mode_variances(model)), users.phasors / np.sqrt(2)])
@@ -87,7 +98,11 @@ def summarise(
             kind, draws = "real", {"time_constant_s": columns[pairs + j]}
         else:
             kind, draws = "sinusoid", {"frequency_hz": columns[pairs + j]}
-        estimates = {name: Estimate.from_draws(values) for name, values in draws.items()}
+        estimates = {
+            name: replace(Estimate.from_draws(x[1:]), value=float(x[0]))
+            for name, x in draws.items()
+        }
+        draws = {name: x[1:] for name, x in draws.items()}
         damping = draws.get("damping_ratio")
         if kind == "real":
             background = low > 0

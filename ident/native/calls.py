@@ -12,10 +12,15 @@ from ident.native import compiler
 
 
 def entry_point(
-    graph: ca.Function, variant: object, source: Callable[[], str], counts: int, arrays: int
+    graph: ca.Function,
+    variant: object,
+    source: Callable[[], str],
+    counts: int,
+    arrays: int,
+    fused: bool = True,
 ) -> Callable[..., int] | None:
     """The C function `run(counts..., arrays...)` built from `graph`, or None with no compiler."""
-    library = compiler.load(repr((variant, ca.__version__, graph.serialize())), source)
+    library = compiler.load(repr((variant, ca.__version__, graph.serialize())), source, fused)
     if library is None:
         return None
     run = library.run

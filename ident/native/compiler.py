@@ -20,9 +20,7 @@ import platformdirs
 from ident.files import replacing
 
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
-_FLAGS = ["-shared", "-w", "-g0", "-fno-math-errno", "-ffp-contract=fast"] + (
-    [] if os.name == "nt" else ["-fPIC"]
-)
+_FLAGS = ["-shared", "-w", "-g0", "-fno-math-errno"] + ([] if os.name == "nt" else ["-fPIC"])
 _THIS_PROCESSOR = "-march=native" if platform.machine() in ("x86_64", "AMD64") else "-mcpu=native"
 _LONG_SOURCE = 2500
 """Lines beyond which -O2 costs more time in the compiler than it saves in a typical run."""
@@ -31,20 +29,22 @@ Command = tuple[str, ...]
 _failed: set[Command] = set()
 
 
-def load(identity: str, source: Callable[[], str]) -> ctypes.CDLL | None:
+def load(identity: str, source: Callable[[], str], fused: bool = True) -> ctypes.CDLL | None:
     """The library for `source()`, from the cache if possible; None if nothing can compile it.
 
     `identity` must determine the source, which is only generated when it has to be compiled.
+    `fused` allows multiply-add instructions, which round differently from the interpreter.
     """
+    flags = [*_FLAGS, f"-ffp-contract={'fast' if fused else 'off'}"]
     for command in _compilers():
-        key = _digest(repr((identity, _stamp(command), _FLAGS, _machine())).encode())
+        key = _digest(repr((identity, _stamp(command), flags, _machine())).encode())
         for folder in _cache_folders():
             if library := _open(folder / key):
                 return library
         text = source()
         for folder in _cache_folders(create=True):
             try:
-                _build(command, text, folder / key)
+                _build((*command, *flags), text, folder / key)
             except (OSError, subprocess.SubprocessError):
                 continue
             if library := _open(folder / key):
@@ -123,9 +123,9 @@ def _build(command: Command, text: str, entry: Path) -> None:
         source, library = Path(work, "kernel.c"), Path(work, f"kernel{_SUFFIX}")
         source.write_text(text, encoding="utf-8")
         files = [str(source), "-o", str(library), "-lm"]
-        tuned = [*command, *_FLAGS, *level, _THIS_PROCESSOR, *files]
+        tuned = [*command, *level, _THIS_PROCESSOR, *files]
         if subprocess.run(tuned, capture_output=True).returncode:
-            subprocess.run([*command, *_FLAGS, "-O1", *files], capture_output=True, check=True)
+            subprocess.run([*command, "-O1", *files], capture_output=True, check=True)
         content = library.read_bytes()
     with replacing(entry / f"{_digest(content)}{_SUFFIX}") as scratch:
         scratch.write_bytes(content)

@@ -24,7 +24,8 @@ _PATIENCE = 3000
 class Kernel:
     """y = f(x) for each row x of an array.
 
-    The graph is interpreted until repeated batches have made compiling it worth the wait.
+    The graph is interpreted until repeated batches have made compiling it worth the wait. Both
+    round alike, so the moment of the change affects no result.
     """
 
     def __init__(self, x: ca.SX, y: ca.SX) -> None:
@@ -64,4 +65,4 @@ class Kernel:
             driver = _DRIVER.format(inputs=self.inputs, outputs=self.outputs)
             return preamble(LANES) + kernel + driver
 
-        return entry_point(self._function, "kernel", source, counts=1, arrays=2)
+        return entry_point(self._function, "kernel", source, counts=1, arrays=2, fused=False)

@@ -99,17 +99,27 @@ class Scan:
         self, state: Array, rows: Array, parameters: Array, entries: Array | slice = slice(None)
     ) -> Array:
         """The chosen entries of the state after each row, for one parameter set."""
-        state = checked(state[None], self.sizes[0], "state")
+        return self.traces(state[None], rows, parameters[None], entries)[0][0]
+
+    def traces(
+        self, state: Array, rows: Array, parameters: Array, entries: Array | slice
+    ) -> tuple[Array, Array]:
+        """For many sets: the entries with axes (set, row, entry), and the last states."""
+        state = checked(state, self.sizes[0], "state")
         rows = checked(rows, self.sizes[1], "rows")
-        parameters = checked(parameters[None], self.sizes[2], "parameters")
-        traced = np.empty((len(rows), state[0, entries].size))
+        parameters = checked(parameters, self.sizes[2], "parameters")
+        (sets, size), loop = state.shape, self._loop(LANES if len(state) > 1 else 1)
+        traced = np.empty((sets, len(rows), state[0, entries].size))
         length = max(1, _TAPE_BYTES // (64 * state.size))
         for first in range(0, len(rows), length):
             piece = rows[first : first + length]
-            state, _, tape = self._loop(1).forward(state, piece, parameters, -1, True)
-            before = np.asarray(tape).reshape(len(piece), -1)
-            traced[first : first + length] = np.concatenate([before[1:], state])[:, entries]
-        return traced
+            state, _, tape = loop.forward(state, piece, parameters, -1, True)
+            before = np.asarray(tape)
+            before = before.reshape(len(before), len(piece), size, -1)[:, 1:, entries]
+            after = traced[:, first : first + length]
+            after[:, :-1] = np.concatenate(before.transpose(0, 3, 1, 2))[:sets]
+            after[:, -1] = state[:, entries]
+        return traced, state
 
     def _loop(self, lanes: int, row_lanes: bool = False) -> Loop:
         key = (lanes, row_lanes)

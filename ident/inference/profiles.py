@@ -1,0 +1,89 @@
+"""Profiles: the highest log density that is left when one coordinate is held at each value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from ident.arrays import Array
+from ident.inference.laplace import Normal
+from ident.inference.optimise import maximise
+from ident.inference.posterior import Posterior
+
+SCORE_95 = float(ndtri(0.975))
+_REACH = 2.5
+"""Prior standard deviations beyond which a side counts as open."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The fall from the peak at each position, and where it is 1.92: infinite on an open side."""
+
+    positions: Array
+    drops: Array
+    low: float
+    high: float
+
+
+def profile(posterior: Posterior, normal: Normal, index: int) -> Profile:
+    """Walk away from the peak at `normal.mean` on each side, climbing again at each step."""
+    peak = float(posterior.evaluate(normal.mean[None])[0][0])
+    below, low = _side(posterior, normal, index, peak, -1)
+    above, high = _side(posterior, normal, index, peak, 1)
+    positions, drops = np.array([*below[:0:-1], *above]).T
+    return Profile(positions, drops, low, high)
+
+
+def _side(
+    posterior: Posterior, normal: Normal, index: int, peak: float, sign: int
+) -> tuple[list[tuple[float, float]], float]:
+    covariance = normal.root @ normal.root[index]
+    prior_sd = posterior.precision[index] ** -0.5
+    point, slope = normal.mean, covariance / covariance[index]
+    step, score = min(0.6 * covariance[index] ** 0.5, 0.2 * prior_sd), 0.0
+    found = [(float(point[index]), 0.0)]
+    for _ in range(30):
+        position = point[index] + sign * step
+        pinned = _Pinned(posterior, index, position)
+        guesses = np.delete([point + sign * step * slope, point], index, axis=1)
+        with np.errstate(all="ignore"):
+            guess = guesses[np.argmax(np.nan_to_num(pinned.evaluate(guesses)[0], nan=-np.inf))]
+        optimum = maximise(pinned, guess, tolerance=2e-3, max_iterations=40)
+        drop = peak - optimum.log_density
+        reached = float(np.sqrt(2 * max(drop, 0)))
+        if reached > score + 1.3:
+            step /= 2.5
+            continue
+        following = np.insert(optimum.point, index, position)
+        found.append((float(position), drop))
+        if reached >= SCORE_95:
+            return found, float(position - sign * step * (reached - SCORE_95) / (reached - score))
+        if abs(position - normal.mean[index]) > _REACH * prior_sd:
+            return found, sign * np.inf
+        slope = (following - point) / (sign * step)
+        step = min(step * min(2, 0.6 / max(reached - score, 0.1)), 0.5 * prior_sd)
+        point, score = following, reached
+    return found, float(point[index])  # a cliff, which every short step has gone over
+
+
+@dataclass(frozen=True)
+class _Pinned:
+    whole: Posterior
+    index: int
+    position: float
+
+    @property
+    def precision(self) -> Array:
+        return np.delete(self.whole.precision, self.index)
+
+    def evaluate(
+        self, points: Array, *, keep: bool = False, lanes: bool = False
+    ) -> tuple[Array, Callable[[], Array]]:
+        full = np.insert(points, self.index, self.position, axis=1)
+        values, gradient = self.whole.evaluate(full, keep=keep, lanes=lanes)
+        return values, lambda: np.delete(gradient(), self.index, axis=1)
+
+    def information(self, point: Array) -> Array:
+        whole = self.whole.information(np.insert(point, self.index, self.position))
+        return np.delete(np.delete(whole, self.index, axis=0), self.index, axis=1)

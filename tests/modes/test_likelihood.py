@@ -1,0 +1,170 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.signal
+
+from ident import ModalModel
+from ident.modes import band, kalman, lags
+from ident.modes.chart import Chart
+from ident.modes.exact import ExactLikelihood
+from ident.modes.model import complex_first, to_system
+from ident.modes.observations import Observations
+from ident.modes.posterior import ModalPosterior
+from tests.modes.references import (
+    dense_log_likelihood,
+    matrices,
+    random_model,
+    statsmodels_log_likelihood,
+)
+
+SHAPES = [(1, 0, 1, 0), (2, 1, 1, 1), (1, 1, 3, 0)]  # real, complex, channels, sinusoids
+SAMPLINGS = ["even", "uneven", "missing", "gaps"]
+
+
+@pytest.fixture(params=["compiled", "interpreted"])
+def backend(request, monkeypatch):
+    def forget():
+        for graph in (kalman.full_filter, kalman.settled_filter, band._whittle):
+            graph.cache_clear()
+
+    monkeypatch.setenv("IDENT_INTERPRET", str(int(request.param == "interpreted")))
+    forget()
+    yield
+    forget()
+
+
+def sampled(model, sampling, count):
+    rng = np.random.default_rng(3)
+    time = (
+        np.cumsum(rng.uniform(0.01, 0.2, count)) if sampling == "uneven" else np.arange(count) / 10
+    )
+    record = model.simulate(1000 + time, seed=1)
+    values = record.values.copy()
+    if sampling == "missing":
+        values[rng.uniform(size=values.shape) < 0.2] = np.nan
+    if sampling == "gaps":
+        values[count // 2 : 3 * count // 4, 0] = np.nan
+        kept = np.r_[: count // 4, count // 4 + 7 : count]
+        return replace(record, time=record.time[kept], values=values[kept])
+    return replace(record, values=values)
+
+
+@pytest.mark.parametrize("sampling", SAMPLINGS)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_equals_a_dense_gaussian_process_and_statsmodels(shape, sampling, backend):
+    model = random_model(*shape)
+    short, long = sampled(model, sampling, 60), sampled(model, sampling, 6000)
+    assert model.log_likelihood(short) == pytest.approx(dense_log_likelihood(model, short), 1e-9)
+    assert model.log_likelihood(long) == pytest.approx(
+        statsmodels_log_likelihood(model, long), 1e-9
+    )
+
+
+def test_many_channels_equal_statsmodels():
+    model = random_model(0, 1, 19)
+    record = sampled(model, "gaps", 3000)
+    assert model.log_likelihood(record) == pytest.approx(
+        statsmodels_log_likelihood(model, record), 1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "summarised"),
+    [
+        (random_model(1, 1, 3), True),
+        (ModalModel([-0.01], [[1.0]], noise_sd=0.01, mean=50), True),
+        (ModalModel([-1e-4, -1], [[1, -1]], np.ones((2, 2)), noise_sd=1e-3), False),
+    ],
+)
+def test_a_long_record_is_summarised_unless_that_would_cancel(model, summarised, monkeypatch):
+    record = model.simulate(
+        np.arange(60_000) / 100 if not summarised else np.arange(60_000) / 10, seed=2
+    )
+    made = []
+    original = lags.stand_in
+    monkeypatch.setattr(lags, "stand_in", lambda *given: made.append(1) or original(*given))
+    seen = Observations(record)
+    layout, system = to_system(complex_first(seen.standardised(model)))
+    quick, quick_gradient = seen.likelihood.evaluate(layout, system[None], keep=True)
+    plain = ExactLikelihood(seen.time, seen.values, seen.step, plain=True)
+    value, gradient = plain.evaluate(layout, system[None], keep=True)
+    assert bool(made) == summarised
+    assert quick == pytest.approx(value, rel=1e-9 if summarised else 1e-8)
+    if summarised:
+        scaled = [each() * system for each in (quick_gradient, gradient)]
+        assert np.abs(scaled[0] - scaled[1]).max() < 1e-6 * np.abs(scaled[1]).max()
+
+
+@pytest.mark.parametrize(
+    ("sampling", "limits"), [*((each, None) for each in SAMPLINGS), ("gaps", (0.1, 2))]
+)
+@pytest.mark.parametrize("shape", SHAPES[1:])
+def test_gradient_matches_finite_differences(shape, sampling, limits, backend):
+    model = random_model(*shape)
+    seen = Observations(sampled(model, sampling, 1500), limits)
+    posterior = ModalPosterior(Chart(seen.standardised(model), seen), seen)
+    size = len(posterior.precision)
+    point = 1e-3 * np.random.default_rng(0).normal(size=(1, size))
+    steps = 1e-4 / np.sqrt(np.diag(posterior.information(point[0])) + 1)
+    above, below = (posterior.evaluate(point + sign * np.diag(steps))[0] for sign in (1, -1))
+    gradient = posterior.evaluate(point, keep=True)[1]()[0]
+    assert gradient * steps == pytest.approx((above - below) / 2, rel=1e-5, abs=1e-9)
+
+
+@pytest.mark.parametrize("sampling", ["even", "uneven", "gaps"])
+def test_vector_lanes_give_what_single_sets_give(sampling):
+    model = random_model(1, 1, 3)
+    seen = Observations(sampled(model, sampling, 3000))
+    posterior = ModalPosterior(Chart(seen.standardised(model), seen), seen)
+    points = 0.02 * np.random.default_rng(0).normal(size=(7, len(posterior.precision)))
+    values, gradient = posterior.evaluate(points, keep=True, lanes=True)
+    singles = [posterior.evaluate(point[None]) for point in points]
+    assert values == pytest.approx([value[0] for value, _ in singles], rel=1e-10)
+    assert gradient() == pytest.approx(
+        np.vstack([each() for _, each in singles]), rel=1e-6, abs=1e-6
+    )
+
+
+def test_band_likelihood_is_whittles(backend):
+    model = random_model(1, 1, 3)
+    record = sampled(model, "even", 2000)
+    taper = scipy.signal.get_window(("tukey", 0.1), 4000)[1::2]
+    values = record.values - np.average(record.values, axis=0, weights=taper)
+    coefficients = np.fft.rfft(values * taper[:, None], axis=0) / np.linalg.norm(taper)
+    hz = np.fft.rfftfreq(2000, 0.1)
+    inside = (hz > 0.1012) & (hz < 2.0012)
+    drift, observation, stationary = matrices(model)
+    move = scipy.linalg.expm(drift / 10)
+    kick = stationary - move @ stationary @ move.T
+    total = 0.0
+    for frequency, y in zip(hz[inside], coefficients[inside], strict=True):
+        response = observation @ np.linalg.inv(np.eye(3) - move * np.exp(-0.2j * np.pi * frequency))
+        spectrum = response @ kick @ response.conj().T + np.diag(model.noise_sd**2)
+        total -= (
+            np.linalg.slogdet(np.pi * spectrum)[1] + (y.conj() @ np.linalg.solve(spectrum, y)).real
+        )
+    worth = np.mean(taper**2) ** 2 / np.mean(taper**4)
+    assert model.log_likelihood(record, band=(0.1012, 2.0012)) == pytest.approx(worth * total, 1e-6)
+
+
+@pytest.mark.parametrize("limits", [None, (0.1, 2)])
+def test_fisher_information_is_the_variance_of_the_score(limits):
+    model = random_model(1, 1, 3)
+    records = [model.simulate(np.arange(3000) / 10, seed=seed) for seed in range(150)]
+    seen = Observations(records[0], limits)
+    chart = Chart(seen.standardised(model), seen)
+    origin = np.zeros((1, len(chart.precision)))
+    information = ModalPosterior(chart, seen).information(origin[0])
+    scores = []
+    for record in records:
+        values = (record.values[:, seen.order] - seen.offset) / seen.scale
+        if limits:
+            seen.likelihood = band.BandLikelihood(seen._transform(record.time, values))
+        else:
+            seen.likelihood = ExactLikelihood(record.time, values, 0.1)
+        scores.append(ModalPosterior(chart, seen, prior_weight=0).evaluate(origin)[1]()[0])
+    white = np.linalg.solve(np.linalg.cholesky(information), np.transpose(scores))
+    assert white.var(axis=1).mean() == pytest.approx(1, abs=0.1)
+    assert np.abs(np.log(white.var(axis=1))).max() < 0.5

@@ -1,0 +1,31 @@
+import pytest
+
+from ident import find_modes
+
+
+def test_great_britain_reaches_statsmodels_optima_and_rejects_one_real_mode(public_data):
+    path = public_data / "grid" / "gb_hour.csv"
+    assert find_modes(path, real=1, complex=0).log_likelihood == pytest.approx(16912.7, abs=0.05)
+    assert find_modes(path, real=2, complex=0).log_likelihood >= 17720.0
+    searched = find_modes(path, cores=1)
+    (single,) = [x for x in searched.candidates if (x.real, x.complex, x.sinusoids) == (1, 0, 0)]
+    assert single.log_evidence < searched.best.log_evidence - 700
+
+
+def test_turbine_modes(public_data):
+    path = public_data / "structures" / "turbine_parked.csv"
+    found = find_modes(path, band=(0.1, 1.6), max_states=18, cores=1)
+    sharp = [
+        x.frequency_hz.value
+        for x in found.modes
+        if x.damping_ratio and x.damping_ratio.value < 0.03
+    ]
+    for expected in (0.231, 0.237, 0.737, 1.295, 1.317):
+        assert min(abs(each / expected - 1) for each in sharp) < 0.012
+
+
+def test_the_spanish_oscillation(public_data):
+    path = public_data / "grid" / "spain_blackout.csv"
+    found = find_modes(path, channels="*Frequency", start="12:15:00", stop="12:25:00", cores=1)
+    (mode,) = [x for x in found.modes if x.damping_ratio and x.damping_ratio.value < 0.05]
+    assert mode.frequency_hz.value == pytest.approx(0.22, abs=0.005)
