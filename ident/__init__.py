@@ -14,6 +14,7 @@ _PUBLIC = {
     "Embedding": "sde.embedding",
     "Estimate": "inference.estimate",
     "Filter": "sde.filters",
+    "FitResult": "sde.fitting.result",
     "InputError": "errors",
     "Method": "sde.method",
     "ModalModel": "modes.model",
@@ -23,24 +24,31 @@ _PUBLIC = {
     "Record": "records",
     "Simulation": "sde.simulation",
     "StateEstimates": "sde.estimates",
+    "TuneResult": "sde.tuning.result",
     "estimate": "sde.filters",
+    "export_c": "export.writing",
+    "Tracker": "modes.tracking.tracker",
     "find_modes": "modes.analysis",
+    "fit": "sde.fitting.analysis",
     "load_model": "sde.model_files",
     "load_result": "report.saved",
     "predict": "sde.filters",
     "read_record": "records",
     "simulate": "sde.simulation",
+    "tune": "sde.tuning.analysis",
 }
 __all__ = sorted(_PUBLIC)
 
 if TYPE_CHECKING:
     from ident.errors import ComputationError as ComputationError
     from ident.errors import InputError as InputError
+    from ident.export.writing import export_c as export_c
     from ident.inference.estimate import Estimate as Estimate
     from ident.modes.analysis import find_modes as find_modes
     from ident.modes.model import ModalModel as ModalModel
     from ident.modes.priors import Priors as Priors
     from ident.modes.result import ModesResult as ModesResult
+    from ident.modes.tracking.tracker import Tracker as Tracker
     from ident.records import Record as Record
     from ident.records import read_record as read_record
     from ident.report.saved import load_result as load_result
@@ -50,11 +58,15 @@ if TYPE_CHECKING:
     from ident.sde.filters import Filter as Filter
     from ident.sde.filters import estimate as estimate
     from ident.sde.filters import predict as predict
+    from ident.sde.fitting.analysis import fit as fit
+    from ident.sde.fitting.result import FitResult as FitResult
     from ident.sde.method import Method as Method
     from ident.sde.model import Model as Model
     from ident.sde.model_files import load_model as load_model
     from ident.sde.simulation import Simulation as Simulation
     from ident.sde.simulation import simulate as simulate
+    from ident.sde.tuning.analysis import tune as tune
+    from ident.sde.tuning.result import TuneResult as TuneResult
 
 
 def __getattr__(name: str) -> Any:

@@ -19,6 +19,9 @@ COMMANDS = [
     "simulate",
     "predict",
     "estimate",
+    "fit",
+    "tune",
+    "export",
 ]
 
 

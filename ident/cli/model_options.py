@@ -169,3 +169,14 @@ def deliver(
     output.print_warnings(result.warnings)
     if failure:
         raise click.ClickException(f"{failure}{f' The rows before it are in {out}.' * bool(out)}")
+
+
+def conclude(result: Any, tables: Callable[[Any], list], out: str | None, as_json: bool) -> None:
+    """Print a result that has a folder, and save it."""
+    if as_json:
+        output.print_json(result.to_dict())
+    else:
+        output.print_tables(*tables(result))
+    output.print_warnings(result.warnings)
+    if out:
+        click.echo(f"Saved {result.save(out) / 'report.html'}", err=True)

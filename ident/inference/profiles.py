@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from ident.arrays import Array
 from ident.inference.laplace import Normal
-from ident.inference.optimise import maximise
-from ident.inference.posterior import Posterior
+from ident.inference.optimise import Optimum, maximise
+from ident.inference.posterior import Posterior, finite_or_impossible
 
 SCORE_95 = float(ndtri(0.975))
 _REACH = 2.5
@@ -48,8 +48,10 @@ def _side(
         pinned = _Pinned(posterior, index, position)
         guesses = np.delete([point + sign * step * slope, point], index, axis=1)
         with np.errstate(all="ignore"):
-            guess = guesses[np.argmax(np.nan_to_num(pinned.evaluate(guesses)[0], nan=-np.inf))]
-        optimum = maximise(pinned, guess, tolerance=2e-3, max_iterations=40)
+            heights = finite_or_impossible(pinned.evaluate(guesses)[0])
+        optimum = Optimum(guesses[np.argmax(heights)], heights.max(), True)
+        if len(point) > 1:
+            optimum = maximise(pinned, optimum.point, tolerance=2e-3, max_iterations=40)
         drop = peak - optimum.log_density
         reached = float(np.sqrt(2 * max(drop, 0)))
         if reached > score + 1.3:
@@ -64,7 +66,9 @@ def _side(
         slope = (following - point) / (sign * step)
         step = min(step * min(2, 0.6 / max(reached - score, 0.1)), 0.5 * prior_sd)
         point, score = following, reached
-    return found, float(point[index])  # a cliff, which every short step has gone over
+    # The walk has met a cliff, or a ridge that the climbs cannot follow: the Hessian must do.
+    reach = max(SCORE_95 * covariance[index] ** 0.5, abs(point[index] - normal.mean[index]))
+    return found, float(normal.mean[index] + sign * reach)
 
 
 @dataclass(frozen=True)

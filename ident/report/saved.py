@@ -10,6 +10,8 @@ from ident.report.folder import RESULT, PathLike, read_folder
 
 KINDS = [
     "modes",
+    "fit",
+    "tune",
 ]
 """Each has a module `KIND_folder` with `load(folder, content)` and `write_report(result, path)`."""
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from ident.errors import InputError
 from ident.files import replacing
-from ident.report.folder import PathLike
+from ident.report.folder import RESULT, PathLike, read_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,3 +54,9 @@ def save_figure(figure: "Figure", path: PathLike) -> None:
 def _is_stream(path: Path) -> bool:
     """A device, a pipe or a link is written through, never replaced."""
     return path.is_symlink() or (path.exists() and not path.is_file())
+
+
+def check_kind(folder: PathLike, kind: str) -> None:
+    """Raise if saving there would replace a result of another kind, which may be the model."""
+    if Path(folder, RESULT).is_file() and (held := read_folder(folder)["kind"]) != kind:
+        raise InputError(f"{folder} holds the result of ident {held}; choose another folder.")

@@ -77,17 +77,25 @@ class GaussianEngine:
             order = 1
         if method.name in ("carleman", "kushner"):
             lifted_size(n, order if method.name == "carleman" else 1)
-        gains = _gains(method, order, len(model.outputs)) if observer else np.empty((1, 0))
+        powers = len(observer_gains(method, len(model.outputs))) or 1
         raw = fixed and method.basis == "raw"
-        form = Form(method.name, order, fixed, raw, len(gains), method.curvature, smoothing)
+        form = Form(method.name, order, fixed, raw, powers, method.curvature, smoothing)
         self.graphs = filter_graphs(model._equations, form)
-        point = fixed_centre(model, centre) if fixed else np.zeros(n)
-        weights = [_weight(method, name, self.graphs.size) for name in ("q", "p0") if observer]
-        scales = [method.process_scale, method.measurement_scale]
-        parts = [model._vector, scales, np.zeros(n), point, *weights, gains.ravel()]
-        self.p: Array = np.concatenate(parts)
+        self._centre = fixed_centre(model, centre) if fixed else np.zeros(n)
+        self.p = self.parameters(method)
         if fixed and not observer and not np.isnan(model._input_values).any():
-            self._warn_if_unstable(Embedding(model, order, centre=list(point), basis=method.basis))
+            self._warn_if_unstable(
+                Embedding(model, order, centre=list(self._centre), basis=method.basis)
+            )
+
+    def parameters(self, method: Method) -> Array:
+        """The graphs' parameter vector, with the scales and weights of `method`."""
+        graphs, scales = self.graphs, [method.process_scale, method.measurement_scale]
+        weights = [_weight(method, name, graphs.size) for name in ("q", "p0") if graphs.observer]
+        gains = observer_gains(method, len(self.model.outputs)).ravel()
+        return np.hstack(
+            [self.model._vector, scales, 0 * self._centre, self._centre, *weights, gains]
+        )
 
     def start(self, inputs: Array, time: float) -> Array:
         self.model._start(inputs, time)
@@ -106,8 +114,11 @@ class GaussianEngine:
             )
 
 
-def _gains(method: Method, order: int, outputs: int) -> Array:
-    """One row a power, one column an output."""
+def observer_gains(method: Method, outputs: int) -> Array:
+    """One row a power, one column an output. Another method has no rows."""
+    if method.name != "observer":
+        return np.empty((0, outputs))
+    order = 1 if method.centre == "mean" else method.order
     gains = np.array(method.gains or (PUBLISHED_GAINS[:order] if order > 1 else (30.0,)))
     gains = gains.reshape(len(gains), -1)
     if gains.shape[1] not in (1, outputs) or len(gains) > 9:

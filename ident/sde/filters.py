@@ -190,7 +190,7 @@ def _run(
     if outcome.status:
         time = float(signals.time[done])
         if not observer:
-            _require_noise(model, signals.part(slice(done, done + 1)))
+            require_noise(model, signals.part(slice(done, done + 1)))
         raise DivergenceError(_failure(method, time, outcome.status), time, result)
     if kind != "smoothed":
         return result
@@ -201,9 +201,10 @@ def _run(
     )
 
 
-def _require_noise(model: Model, row: Signals) -> None:
+def require_noise(model: Model, row: Signals) -> None:
+    """Raise if an output of the first row has none."""
     mean = model._start(row.inputs[0], row.time[0])[0]
-    noise = observe(model, mean[None], row.inputs, row.time)[1][0]
+    noise = observe(model, mean[None], row.inputs[:1], row.time[:1])[1][0]
     for name in np.array(model.outputs)[(noise <= 0) & ~np.isnan(row.outputs[0])]:
         raise InputError(
             f"outputs.{name} has no noise, and this method needs some: give it a noise_sd, as in "

@@ -1,0 +1,43 @@
+"""`ident fit`."""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from ident.cli import model_options as shared
+from ident.cli import output
+
+_NAMES: dict[str, Any] = {"multiple": True, "callback": shared.names, "metavar": "A,B"}
+
+
+@click.command("fit")
+@shared.model_options
+@click.argument("records", metavar="FILES...", nargs=-1, required=True)
+@click.option("--free", help="Also fit these: parameters, x.initial, y.noise_sd.", **_NAMES)
+@click.option("--fix", help="Hold these, though the model marks them free.", **_NAMES)
+@click.option("--validate", metavar="FILE", help="Measure the errors on this other record.")
+@click.option("--against", multiple=True, metavar="MODEL", help="A rival model. Repeatable.")
+@click.option("--starts", default=12, show_default=True, metavar="N", help="The most climbs.")
+@click.option("--profile", is_flag=True, help="Take every interval from a profile likelihood.")
+@click.option("--sample", is_flag=True, help="Sample the posterior with emcee.")
+@click.option("--out", metavar="DIR", help="Save the result, a report and the fitted model here.")
+@output.json_option
+@shared.method_options
+@output.sampling_options
+@output.seed_option
+@output.cores_option
+@shared.signal_options
+def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: Any) -> None:
+    """Fit MODEL's parameters to the records in FILES."""
+    from ident.report import fit_folder, fit_tables, folder, series_files
+    from ident.sde.fitting.analysis import fit
+
+    if out:
+        series_files.check_kind(out, "fit")
+        folder.check_folder(out, fit_folder.FILES)
+    with output.progress() as progress:
+        result = fit(progress=progress, **options, **reading)
+    shared.conclude(
+        replace(result, command=output.command_line()), fit_tables.everything, out, as_json
+    )

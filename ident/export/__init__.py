@@ -1,0 +1,1 @@
+"""Filters as self-contained C99."""

@@ -1,0 +1,126 @@
+"""The graphs that Python runs, as the core of an exported filter."""
+
+import casadi as ca
+import numpy as np
+
+from ident.errors import InputError
+from ident.export.printing import Core, Entry
+from ident.modes import kalman
+from ident.modes.model import ModalModel, complex_first, to_system
+from ident.modes.system import symmetric
+from ident.native.source import function_source
+from ident.records.names import unique
+from ident.sde.covariance import deviations, unpacked
+from ident.sde.engines import GaussianEngine
+from ident.sde.expressions import root
+from ident.sde.method import Method
+from ident.sde.model import Model
+from ident.sde.stepper import graph
+
+_TAKE = """
+static int take(double *y, const double *before, const double *row, const double *p, double *report)
+{{
+    double next[{size}], whole[{whole}];
+    int i, status = {advance};
+    if (status) return status;
+    jump(y, row, before, p, next, whole);
+    for (i = 0; i < {size}; i++) {{
+        status |= !isfinite(next[i]);
+        y[i] = next[i];
+    }}
+    summary(whole, report);
+    return status;
+}}
+"""
+
+
+def state_core(model: Model, method: Method) -> Core:
+    """A Gaussian filter or the observer, with the same step control as in Python."""
+    if method.name == "particle":
+        raise InputError(
+            "--method particle cannot be exported; choose a Gaussian filter or the observer."
+        )
+    if not model.outputs:
+        raise InputError(f"{model.name} has no outputs to filter.")
+    engine, n, units = GaussianEngine(model, method), len(model.states), model.units
+    graphs = engine.graphs
+    size, whole = graphs.y.numel(), ca.SX.sym("whole", graphs.stepper.jump.numel_out(1))
+    sd = deviations(unpacked(whole[2 + n : 2 + n * (n + 3) // 2], n))
+    summary = graph("summary", [whole], ca.vertcat(whole[0], whole[2 : 2 + n], sd))
+    parts = [
+        graphs.stepper.source(),
+        *(function_source(x, x.name()) for x in (graphs.start, summary)),
+    ]
+    take = _TAKE.format(size=size, whole=whole.numel(), advance="advance(y, before, row, p)")
+    slots = [*model._equations.slots, "process_scale", "measurement_scale"]
+    held = zip(model.inputs, model._input_values, strict=True)
+    return Core(
+        title=f"A filter for the model {model.name}: {method}.",
+        source="\n".join(parts) + take,
+        size=2 * size + 1,
+        layout=f"A mean of {graphs.size}, its covariance's lower triangle by columns, and more.",
+        inputs=[Entry(name, units[name], value) for name, value in held],
+        outputs=[Entry(name, units[name]) for name in model.outputs],
+        states=[Entry(name, units[name]) for name in model.states],
+        named=[Entry(name, units.get(name, "")) for name in slots],
+        parameters=engine.p.tolist(),
+        averaged=any(model._equations.continuous) and not graphs.observer,
+        likelihood=not graphs.observer,
+        warnings=tuple(engine.warnings),
+    )
+
+
+def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
+    """The Kalman filter of a modal model. It estimates the clean channels, and the modes."""
+    model = complex_first(model)
+    layout, system = to_system(model)
+    n, m, d = layout.states + 2 * layout.tones, layout.channels, len(model.forcing)
+    time, nothing = ca.SX.sym("time"), ca.SX.sym("nothing", 0)
+    prepare, scan = kalman.prepare(layout, False), kalman.full_filter(n, m, False)
+    size = scan.sizes[0]
+    first = prepare._function(ca.vertcat(ca.DM(system), 0, time - model.epoch_s))[:size]
+    parameters = ca.DM(prepare(np.append(system, [0, 0])[None])[0, size:])
+    y, before, row = ca.SX.sym("y", size), ca.SX.sym("before"), ca.SX.sym("row", 2 + 2 * m)
+    following = scan.step(ca.vertcat(0, y[1:]), ca.vertcat(row[2:], row[0] - before), parameters)
+    x = y[kalman.ESTIMATE : kalman.ESTIMATE + n]
+    covariance = symmetric(y[kalman.ESTIMATE + n : kalman.ESTIMATE + n * (n + 3) // 2], n)
+    seen = np.zeros((m + d, n))
+    seen[:m, :d], seen[m:, :d] = model.observation, np.eye(d)
+    seen[:m, layout.states :: 2], seen[:m, layout.states + 1 :: 2] = (
+        model.phasors.real,
+        -model.phasors.imag,
+    )
+    shown = ca.sparsify(ca.DM(seen))
+    mean = shown @ x + ca.DM(np.append(model.mean, np.zeros(d)))
+    report = ca.vertcat(y[kalman.DEVIANCE], mean, root(ca.sum2(shown @ covariance * shown)))
+    density = -(following[kalman.DEVIANCE] + np.log(2 * np.pi) * ca.sum1(row[2 + m :])) / 2
+    following = ca.vertcat(density, following[1:])
+    functions = (
+        graph("start", [ca.SX.sym("u", 0), time, nothing], first),
+        graph("jump", [y, row, before, nothing], following, following),
+        graph("summary", [y], report),
+    )
+    modes = []
+    for j, pole in enumerate(model.poles, 1):
+        note = (
+            f"{pole.imag / (2 * np.pi):.6g} Hz"
+            if pole.imag
+            else f"time constant {-1 / pole.real:.6g} s"
+        )
+        modes += [
+            Entry(f"mode{j}{part}", note) for part in (("_re", "_im") if pole.imag else ("",))
+        ]
+    states = [*channels, *modes]
+    return Core(
+        title=f"The Kalman filter of {model!r}.",
+        source="\n".join(function_source(x, x.name()) for x in functions)
+        + _TAKE.format(size=size, whole=size, advance=0),
+        size=size,
+        layout=f"Two working values, a mean of {n}, and its covariance's lower triangle by rows.",
+        inputs=[],
+        outputs=channels,
+        states=[
+            Entry(name, x.note)
+            for name, x in zip(unique(x.name for x in states), states, strict=True)
+        ],
+    )

@@ -1,0 +1,80 @@
+"""`export_c`: a model and a method, or a fitted modal model, as a folder of C."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ident.errors import InputError
+from ident.export.cores import modal_core, state_core
+from ident.export.printing import Core, Entry, files, identifier
+from ident.modes.model import ModalModel
+from ident.modes.result import ModesResult
+from ident.report.folder import RESULT, PathLike, read_folder, write_folder
+from ident.report.saved import load_result
+from ident.report.series_files import check_kind
+from ident.sde.method import Method, MethodLike, as_method
+from ident.sde.model_files import ModelLike, load_model
+
+_TAKEN = ("main", "math", "stdio", "stdlib", "string", "features")
+
+
+def export_c(
+    model: ModelLike | ModesResult | ModalModel,
+    folder: PathLike,
+    method: MethodLike = "ekf",
+    *,
+    name: str | None = None,
+    case: str | None = None,
+    values: Mapping[str, Any] | None = None,
+) -> Path:
+    """Write NAME.h, NAME.c and main.c, which `cc *.c -lm` builds, and return the folder.
+
+    Args:
+        model: A nonlinear model, with `case` and `values` as for `load_model`. Or a modal one, a
+            result of `find_modes` or its folder, whose Kalman filter is exported.
+        method: A Gaussian filter or the observer.
+        name: The prefix of every C name; by default `ident_` and the model's name.
+    """
+    check_kind(folder, "export")
+    source: Any = model
+    saved = isinstance(source, str | Path) and Path(source, RESULT).is_file()
+    if saved and read_folder(source)["kind"] == "modes":
+        source = load_result(source)
+    if isinstance(source, ModesResult | ModalModel):
+        if case or values or as_method(method) != Method():
+            raise InputError("a modal model has one filter; it takes no --method, --case or --set.")
+        core, label = _modal(source), "modes"
+    else:
+        source = load_model(source, case=case, values=values)
+        core, label = state_core(source, as_method(method)), source.name
+    name = f"ident_{identifier(label).lower()}" if name is None else name
+    if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,59}", name) or name.lower() in _TAKEN:
+        raise InputError(f"--name must be a C identifier of its own, not {name!r}.")
+    write = partial(Path.write_text, encoding="ascii")
+    writers = {file: partial(write, data=text) for file, text in files(core, name).items()}
+    groups = {key: [x.name for x in getattr(core, key)] for key in ("inputs", "outputs", "states")}
+    return write_folder(
+        folder, "export", {"name": name, **groups, "warnings": core.warnings}, writers
+    )
+
+
+def _modal(source: ModesResult | ModalModel) -> Core:
+    if isinstance(source, ModalModel):
+        return modal_core(source, [Entry(f"ch{i}") for i in range(len(source.shapes))])
+    record = source.record
+    if not set(record.names) <= set(source.channels):
+        raise InputError(
+            "this result was fitted to principal components; run ident modes again with "
+            "--components 0, or with fewer --channels."
+        )
+    core = modal_core(source.model, list(map(Entry, record.names, record.units)))
+    if not source.band:
+        return core
+    note = (
+        "The model was fitted from {:g} to {:g} Hz only. Its filter takes whatever the channels "
+        "hold outside that band for part of the modes."
+    )
+    return replace(core, warnings=(note.format(*source.band),))

@@ -1,0 +1,272 @@
+"""`fit`: from a model and records to parameters, their uncertainty and the checks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ident.arrays import Progress, silent
+from ident.errors import InputError
+from ident.inference.checks import check_residuals, failures
+from ident.inference.estimate import Estimate
+from ident.inference.evidence import laplace_error, probabilities
+from ident.inference.workers import Workers, one_thread
+from ident.native import notices
+from ident.records.names import unique
+from ident.sde.filters import Columns, estimate, require_noise
+from ident.sde.fitting.likelihood import MOST_ROWS, FilterPosterior
+from ident.sde.fitting.result import FitResult, Rival
+from ident.sde.fitting.search import Found, search, usual_interval
+from ident.sde.fitting.uncertainty import Summary, summarise
+from ident.sde.fitting.unknowns import choose_unknowns, free_names, values_of
+from ident.sde.fitting.validation import compare, fitted_start, validated
+from ident.sde.method import GAUSSIAN, Method, MethodLike, as_method
+from ident.sde.model import Model
+from ident.sde.model_files import ModelLike, load_model
+from ident.sde.signals import Signals, read_signals
+
+
+@dataclass(frozen=True)
+class _Effort:
+    starts: int
+    profile: bool
+    sampling: tuple[int, int] | None
+    seed: int
+    workers: Workers
+    progress: Progress
+
+
+def fit(
+    model: ModelLike,
+    records: Any,
+    *,
+    free: str | Sequence[str] = (),
+    fix: str | Sequence[str] = (),
+    method: MethodLike = "ekf",
+    validate: Any = None,
+    against: Sequence[ModelLike] = (),
+    columns: Columns | None = None,
+    starts: int = 12,
+    profile: bool = False,
+    sample: bool = False,
+    effective_size: int = 400,
+    budget: int = 150_000,
+    seed: int = 0,
+    cores: int | None = None,
+    progress: Progress = silent,
+    **reading: Any,
+) -> FitResult:
+    """Maximise a Gaussian filter's likelihood, times any priors that the model states.
+
+    Args:
+        records: One record, or a list of them, as for `estimate`. Several share the parameters
+            and have their own initial states.
+        free: Names to fit besides those that the model marks `free`: parameters, and fields that
+            are numbers, such as "x.initial", "x.noise.w" or "y.noise_sd".
+        fix: Names to hold all the same.
+        validate: Another record, on which to measure the free-run and the one-step error. Its
+            outputs set the initial state, from at most its first 50 rows. `start` and `stop` do
+            not apply to it.
+        against: Rival models to fit to the same records, for Bayes factors.
+        starts: The most climbs, from the model's values and from points scattered around them.
+        profile: Take every interval from a profile likelihood, not only the wide ones.
+        sample: Take the intervals and the evidence from posterior draws, until they are worth
+            `effective_size` independent ones or `budget` gradients are spent.
+
+    Raises:
+        InputError: The model, a record or an option is unusable.
+        ComputationError: The filter diverges from every start.
+    """
+    method, models = as_method(method), [load_model(each) for each in (model, *against)]
+    if method.name not in GAUSSIAN:
+        raise InputError(f"--method must be one of {', '.join(GAUSSIAN)}, not {method.name}.")
+    if starts < 1:
+        raise InputError(f"--starts must be at least 1, not {starts}.")
+    several = isinstance(records, list | tuple) and not any(
+        isinstance(x, Real | list) for x in records
+    )
+    sources = list(records) if several else [records]
+    if not sources:
+        raise InputError("there is no record to fit.")
+    free, fix = (
+        x.replace(",", " ").split() if isinstance(x, str) else list(x) for x in (free, fix)
+    )
+    problems = []
+    for i, each in enumerate(models):
+        # A rival need not have every name that the first model has.
+        known = [*free_names(each), *each.inputs, *each.outputs, *each.states]
+        mapped = {x: y for x, y in (columns or {}).items() if not i or x in known}
+        signals = tuple(read_signals(each, source, mapped, **reading) for source in sources)
+        chosen = ([x for x in names if not i or x in known] for names in (free, fix))
+        problems.append(_problem(each, method, signals, *chosen))
+        if _observed(problems[i]) != _observed(problems[0]):
+            raise InputError(
+                f"--against: {each.name} explains other outputs than {models[0].name}."
+            )
+    whole = {name: value for name, value in reading.items() if name not in ("start", "stop")}
+    other = None if validate is None else read_signals(models[0], validate, columns, **whole)
+    sampling = (effective_size, budget) if sample else None
+    effort = _Effort(starts, profile, sampling, seed, Workers(cores), progress)
+    with one_thread():
+        result = _fitted(problems[0], other, effort)
+        rivals = [_fitted(each, None, replace(effort, profile=False)) for each in problems[1:]]
+    return _ranked(result, rivals)
+
+
+def _problem(
+    model: Model, method: Method, records: tuple[Signals, ...], free: list[str], fix: list[str]
+) -> FilterPosterior:
+    model, unknowns = choose_unknowns(model, records, free, fix)
+    if method.centre == "equilibrium":  # it stays where the starting values put it
+        method = replace(method, centre=records[0].completing(model).equilibrium().tolist())
+    posterior = FilterPosterior(model, method, records, tuple(unknowns), 1.0)
+    posterior = replace(posterior, step_s=usual_interval(posterior))
+    count = sum(int(np.isfinite(each.outputs).sum()) for each in records)
+    if count <= len(unknowns):
+        raise InputError(f"{count} output values are too few to fit {len(unknowns)} unknowns.")
+    if 2 * posterior.steps > MOST_ROWS:
+        raise InputError(
+            f"the records span over {MOST_ROWS // 2:,} of their usual intervals; choose a part "
+            "with --from and --to, or split them at their gaps."
+        )
+    if not model.noises:
+        require_noise(_at(posterior, posterior.origin, 0), records[0])
+    return posterior
+
+
+def _observed(posterior: FilterPosterior) -> list[bytes]:
+    columns = (x for each in posterior.records for x in each.outputs.T if np.isfinite(x).any())
+    return sorted(column.tobytes() for column in columns)
+
+
+def _at(posterior: FilterPosterior, point: Any, record: int) -> Model:
+    pairs = zip(posterior.unknowns, values_of(posterior.unknowns, point).tolist(), strict=True)
+    values = {x.key: min(max(y, x.low), x.high) for x, y in pairs if x.record in (None, record)}
+    return posterior.model.with_values(values)
+
+
+def _fitted(posterior: FilterPosterior, other: Signals | None, effort: _Effort) -> FitResult:
+    found = search(posterior, effort.starts, effort.seed, effort.workers, effort.progress)
+    posterior = found.posterior
+    summary = summarise(posterior, found.point, effort.profile, effort.workers, effort.progress)
+    method = posterior.method
+    models = [_at(posterior, summary.point, r) for r in range(len(posterior.records))]
+    pairs = list(zip(models, posterior.records, strict=True))
+    runs = [estimate(model, signals, method) for model, signals in pairs]
+    comparisons = [
+        compare(model, signals, run, fitted_start(model, method, signals))
+        for (model, signals), run in zip(pairs, runs, strict=True)
+    ]
+    checks = [
+        check
+        for r, x in enumerate(comparisons)
+        for check in check_residuals(
+            x.time, x.residuals, [f"{y}{f' in record {r + 1}' * (len(runs) > 1)}" for y in x.names]
+        )
+    ]
+    warnings = [*(x for each in posterior.records for x in each.warnings), *notices()]
+    warnings += [*summary.warnings, *_doubts(found, summary), *failures(checks)]
+    if not 0.5 < (nis := float(np.mean([run.nis for run in runs]))) < 2 and checks:
+        warnings.append(
+            f"The prediction errors are {nis**0.5:.2g} times the size that the noise levels imply, "
+            "so the intervals are wrong too; free the noise levels."
+        )
+    validation = None
+    if other is not None:
+        effort.progress("Validating")
+        visited = np.concatenate([run.mean for run in runs])
+        validation, notes = validated(models[0], method, other, visited, effort.seed)
+        warnings += notes
+    log_likelihood, count = sum(run.log_likelihood for run in runs), len(summary.point)
+    evidence = summary.mode.log_density + summary.normal.log_volume
+    result = FitResult(
+        model=models[0],
+        method=method,
+        parameters=summary.estimates,
+        log_likelihood=log_likelihood,
+        inseparable=summary.inseparable,
+        profiles=summary.profiles,
+        candidates=(
+            Rival(models[0].name, count, log_likelihood, evidence, laplace_error(count), "laplace"),
+        ),
+        records=tuple(comparisons),
+        validation=validation,
+        starts=(len(found.heights), found.agreeing),
+        checks=tuple(checks),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+    return _sampled(result, posterior, summary, effort) if effort.sampling else result
+
+
+def _doubts(found: Found, summary: Summary) -> list[str]:
+    doubts = []
+    if found.agreeing == 1 < len(found.heights):
+        doubts.append(
+            f"Only one of {len(found.heights)} starts reached this fit, so there may be a better "
+            "one; raise --starts."
+        )
+    if not summary.mode.converged:
+        doubts.append(
+            "The optimiser stopped short of a smooth peak, so the intervals and the evidence are "
+            "rough. A switch in the model (min, max, where) can cause this."
+        )
+    if not found.step_error < 1:
+        doubts.append(
+            "The model is too stiff or too abrupt for the fit's steps, which may bias it."
+        )
+    return doubts
+
+
+def _sampled(
+    result: FitResult, posterior: FilterPosterior, summary: Summary, effort: _Effort
+) -> FitResult:
+    from ident.inference.bridge import log_mass
+    from ident.inference.sampling import Sampler
+
+    assert effort.sampling
+    watch = partial(values_of, posterior.unknowns)
+    sampler = Sampler(
+        posterior, summary.normal, watch, effort.seed, effort.workers, effort.progress
+    )
+    report = sampler.run(*effort.sampling)
+    effort.progress("Estimating the evidence")
+    evidence, error = log_mass(sampler, summary.normal.root, effort.seed, effort.workers)
+    draws = dict(zip(result.parameters, np.moveaxis(watch(sampler.points), 2, 0), strict=True))
+    parameters = dict(result.parameters)
+    for name, best in result.parameters.items():
+        if not np.isnan(best.low):
+            drawn = Estimate.from_draws(draws[name])
+            parameters[name] = replace(
+                best, low=min(drawn.low, best.value), high=max(drawn.high, best.value)
+            )
+    short = f"Sampling stopped at an effective size of {report.effective_size:.0f}; raise --budget."
+    own = replace(
+        result.candidates[0], log_evidence=evidence, log_evidence_error=error, method="bridge"
+    )
+    warnings = result.warnings + (() if report.adequate else (short,))
+    return replace(
+        result,
+        parameters=parameters,
+        candidates=(own,),
+        sampling=report,
+        draws=draws,
+        warnings=warnings,
+    )
+
+
+def _ranked(result: FitResult, rivals: list[FitResult]) -> FitResult:
+    entries = [each.candidates[0] for each in (result, *rivals)]
+    evidences, names = [x.log_evidence for x in entries], unique(x.model for x in entries)
+    candidates = tuple(
+        replace(
+            x, model=name, log_bayes_factor=x.log_evidence - max(evidences), probability=float(p)
+        )
+        for x, name, p in zip(entries, names, probabilities(evidences), strict=True)
+    )
+    best = max(candidates, key=lambda each: each.probability)
+    note = f"The evidence favours {best.model} (probability {best.probability:.2f}); fit that one."
+    warnings = result.warnings + (() if best is candidates[0] else (note,))
+    return replace(result, candidates=candidates, warnings=warnings)

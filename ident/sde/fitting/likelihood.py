@@ -1,0 +1,201 @@
+"""A Gaussian filter's log likelihood as a smooth function of the unknowns, with its gradient.
+
+The filter's own graphs are stepped by the classical Runge-Kutta rule. Steps chosen by their
+error would change with the parameters, so here they are fixed, and checked against those.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ident.arrays import Array
+from ident.errors import InputError
+from ident.native import Kernel, Scan
+from ident.sde.engines import GaussianEngine, Report, as_rows
+from ident.sde.fitting.unknowns import PRIOR_SD, Unknown
+from ident.sde.graphs import Graphs
+from ident.sde.method import Method
+from ident.sde.model import Model
+from ident.sde.signals import Signals
+from ident.sde.stepper import with_memory
+
+MOST_ROWS = 4_000_000
+"""Steps in one pass over the records."""
+_LARGEST_GRAPH = 60_000
+_LANES_GRAPH = 4000
+"""Instructions beyond which compiling for vector lanes too costs more than it saves."""
+
+
+@lru_cache(maxsize=8)
+def _scan(graphs: Graphs) -> Scan:
+    """The state is y, the log likelihood, and the last row's innovations and their variances.
+
+    A row is one step, the inputs held during it, and a row of the filter, which may be empty.
+    """
+    y, row, m = graphs.y, graphs.row, graphs.row.outputs.numel()
+    step, total, held = ca.SX.sym("step"), ca.SX.sym("total"), graphs.before.inputs
+    rate = ca.Function("rate", [y, graphs.q.t, held, graphs.p], [graphs.rate(hold=False)])
+    slopes = [ca.SX(*y.shape)]
+    for share in (0, 0.5, 0.5, 1):
+        # Times just inside the step keep a switch at its very end out of it.
+        time = row.time - step * min(max(1 - share, 1e-7), 1 - 1e-7)
+        slopes.append(rate(y + share * step * slopes[-1], time, held, graphs.p))
+    moved = y + step / 6 * (slopes[1] + 2 * (slopes[2] + slopes[3]) + slopes[4])
+    moved = ca.substitute(graphs.confined(), y, moved)
+    following, report = ca.substitute(list(graphs.jump(repair=False)), [y], [moved])
+    state = ca.vertcat(y, total, ca.SX.sym("seen", 2 * m))
+    result = ca.cse(ca.vertcat(following, total + report[0], report[-2 * m :]))
+    scan = Scan(state, ca.vertcat(step, held, *row), graphs.p, result)
+    if scan.step.n_instructions() > _LARGEST_GRAPH:
+        raise InputError("this filter is too large to differentiate; lower --order or use the EKF.")
+    return scan
+
+
+@lru_cache(maxsize=8)
+def _start(graphs: Graphs) -> Kernel:
+    q = graphs.q
+    rest = ca.SX(1 + 2 * q.output.numel(), 1)
+    return Kernel(
+        ca.vertcat(graphs.p, q.t, q.u), ca.vertcat(graphs.start(q.u, q.t, graphs.p), rest)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FilterPosterior:
+    """An `ident.inference.posterior.Posterior`. A small `prior_weight` leaves the likelihood, and
+    the priors that the model states."""
+
+    model: Model
+    method: Method
+    records: tuple[Signals, ...]
+    unknowns: tuple[Unknown, ...]
+    step_s: float
+    prior_weight: float = 1.0
+
+    @property
+    def origin(self) -> Array:
+        return np.array([each.origin for each in self.unknowns])
+
+    @property
+    def precision(self) -> Array:
+        return np.full(len(self.unknowns), PRIOR_SD**-2)
+
+    @property
+    def steps(self) -> float:
+        """About how many there are in one pass."""
+        return sum(np.ptp(x.time) / self.step_s + 1 for x in self.records)
+
+    def evaluate(
+        self, points: Array, *, keep: bool = False, lanes: bool = False
+    ) -> tuple[Array, Callable[[], Array]]:
+        scan, start = _scan(self.engine.graphs), _start(self.engine.graphs)
+        lanes = lanes and scan.step.n_instructions() < _LANES_GRAPH
+        size, runs = self.engine.graphs.y.numel(), []
+        priors = [
+            x.log_prior(z, self.prior_weight) for x, z in zip(self.unknowns, points.T, strict=True)
+        ]
+        for record, (rows, _) in enumerate(self._rows):
+            p = self.parameters(points, record)
+            first = self._first(p, record)
+            runs.append((first, scan.run(start(first), rows, p, keep=keep, lanes=lanes)))
+
+        def gradient() -> Array:
+            slopes = np.column_stack([prior[1] for prior in priors])
+            for record, (first, run) in enumerate(runs):
+                bar = np.zeros_like(run.state)
+                bar[:, size] = 1
+                state_bar, p_bar = run.pullback(bar)
+                p_bar = p_bar + start.pullback(first, state_bar)[:, : p_bar.shape[1]]
+                for i, each in enumerate(self.unknowns):
+                    if each.record in (None, record):
+                        slopes[:, i] += p_bar[:, each.slot] * each.value(points[:, i])[1]
+            return slopes
+
+        terms = [*(run.state[:, size] for _, run in runs), *(prior[0] for prior in priors)]
+        return np.sum(terms, axis=0), gradient
+
+    def information(self, point: Array, central: bool = False) -> Array:
+        """The sum of (d innovation)^2 / variance + (d log variance)^2 / 2, by differences."""
+        pairs = zip(self.unknowns, point[:, None], strict=True)
+        total = np.diag([each.log_prior(z, 1.0)[2][0] for each, z in pairs])
+        step = 1e-5 if central else 1e-7
+        for record in range(len(self.records)):
+            base = self._innovations(point, record)
+            own = [i for i, each in enumerate(self.unknowns) if each.record in (None, record)]
+            slopes = np.empty((len(own), base.size))
+            for slope, shift in zip(slopes, step * np.eye(len(point))[own], strict=True):
+                behind = self._innovations(point - shift, record) if central else base
+                change = self._innovations(point + shift, record) - behind
+                slope[:] = _standardised(change, base) / (step * (1 + central))
+            total[np.ix_(own, own)] += slopes @ slopes.T
+        return total
+
+    def step_error(self, point: Array) -> tuple[float, float]:
+        """The squared distance, in standard errors, from the filter whose steps are chosen by
+        their error; and that filter's sum of squared innovations. Both NaN if it diverges."""
+        error = misfit = 0.0
+        for record, signals in enumerate(self.records):
+            graphs, p = self.engine.graphs, self.parameters(point[None], record)[0]
+            state = with_memory(graphs.start(signals.inputs[0], signals.time[0], p).full().T)
+            passage = graphs.stepper.run(state, as_rows(signals), p)
+            if passage.status[0]:
+                return np.nan, np.nan
+            report, seen = Report.split(passage.reports[0], self.model), ~np.isnan(signals.outputs)
+            exact = np.array([report.innovations[seen], report.variances[seen]])
+            error += np.sum(_standardised(self._innovations(point, record) - exact, exact) ** 2)
+            misfit += max(report.nis.sum(), seen.sum())
+        return float(error) if np.isfinite(error) else np.inf, float(misfit)
+
+    def parameters(self, points: Array, record: int) -> Array:
+        """The filter's parameter vector for each point."""
+        p = np.repeat(self.engine.p[None], len(points), axis=0)
+        for each, z in zip(self.unknowns, points.T, strict=True):
+            if each.record in (None, record):
+                p[:, each.slot] = each.value(z)[0]
+        return p
+
+    def shortened(self, rows: int) -> "FilterPosterior":
+        return replace(self, records=tuple(x.part(slice(rows)) for x in self.records))
+
+    @cached_property
+    def engine(self) -> GaussianEngine:
+        return GaussianEngine(self.records[0].completing(self.model), self.method)
+
+    @cached_property
+    def _rows(self) -> list[tuple[Array, Array]]:
+        """Each record's steps, and which of them end at its rows."""
+        found = []
+        for signals in self.records:
+            whole = as_rows(signals)
+            spans, inputs = np.diff(whole[:, 0]), slice(2, 2 + len(self.model.inputs))
+            counts = np.maximum(np.ceil(spans / self.step_s - 1e-3), 1).astype(int)
+            ends, of = np.cumsum(counts) - 1, np.repeat(np.arange(len(counts)), counts)
+            rows = np.column_stack([spans / counts, whole[:-1, inputs], whole[1:]])[of]
+            left = ends[of] - np.arange(len(of))
+            rows[:, inputs.stop - 1] -= left * rows[:, 0]
+            rows[left > 0, -len(self.model.outputs) :] = 0
+            found.append((rows, ends))
+        return found
+
+    def _first(self, p: Array, record: int) -> Array:
+        signals = self.records[record]
+        return np.hstack([p, np.tile([signals.time[0], *signals.inputs[0]], (len(p), 1))])
+
+    def _innovations(self, point: Array, record: int) -> Array:
+        """Two rows: the innovation of each output value, and its variance."""
+        graphs, (rows, ends) = self.engine.graphs, self._rows[record]
+        p, seen = self.parameters(point[None], record), ~np.isnan(self.records[record].outputs)
+        state = _start(graphs)(self._first(p, record))[0]
+        traced = _scan(graphs).trace(state, rows, p[0], slice(graphs.y.numel() + 1, None))[ends]
+        return np.array([part[seen] for part in np.hsplit(traced, 2)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def _standardised(change: Array, base: Array) -> Array:
+    return np.concatenate([change[0] / np.sqrt(base[1]), change[1] / (np.sqrt(2) * base[1])])

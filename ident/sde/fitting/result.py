@@ -1,0 +1,130 @@
+"""What a fit found."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ident.arrays import Array
+from ident.errors import InputError
+from ident.inference.checks import Check
+from ident.inference.draws import Draws, to_arviz
+from ident.inference.estimate import Estimate
+from ident.sde.fitting.validation import Comparison
+from ident.sde.method import Method
+from ident.sde.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from ident.inference.sampling import SamplingReport
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A model's evidence, by "laplace" or "bridge", and its probability among those fitted."""
+
+    model: str
+    free: int
+    log_likelihood: float
+    log_evidence: float
+    log_evidence_error: float
+    method: str
+    log_bayes_factor: float = 0.0  # against the best
+    probability: float = 1.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """Attributes:
+    model: The model with the fitted values, and the first record's initial state.
+    parameters: Each unknown's value of highest likelihood, and its 95% interval. A limit that the
+        data do not set is the parameter's own bound or infinite; both are NaN if they set none.
+        A record's own unknown is named as in "x.initial[2]", counting from 1.
+    inseparable: The groups of unknowns of which the data show only combinations.
+    profiles: For some unknowns, two rows: values, and the fall in log likelihood at each.
+    candidates: This model first, then those that it was fitted against.
+    records: The model beside each record fitted. `validation` is the same for the other record.
+    starts: The number of climbs, and how many of them reached the best peak.
+    """
+
+    model: Model
+    method: Method
+    parameters: Mapping[str, Estimate]
+    log_likelihood: float
+    inseparable: tuple[tuple[str, ...], ...]
+    profiles: Mapping[str, Array]
+    candidates: tuple[Rival, ...]
+    records: tuple[Comparison, ...]
+    validation: Comparison | None
+    starts: tuple[int, int]
+    checks: tuple[Check, ...]
+    warnings: tuple[str, ...]
+    sampling: "SamplingReport | None" = None
+    draws: Draws | None = None
+    command: str = ""
+
+    @property
+    def log_evidence(self) -> float:
+        """The log of the likelihood's mean over the priors, which docs/fit.md describes."""
+        return self.candidates[0].log_evidence
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row an unknown: parameter, value, low, high and unit."""
+        import pandas as pd
+
+        rows = [
+            {"parameter": x, **asdict(y), "unit": self._unit(x)} for x, y in self.parameters.items()
+        ]
+        return pd.DataFrame(rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `ident fit --json` prints."""
+
+        def errors(each: Comparison) -> dict[str, Any]:
+            return {x: getattr(each, x) for x in ("source", "simulation_rmse", "prediction_rmse")}
+
+        return {
+            "model": self.model.name,
+            "method": self.method.to_dict(),
+            "parameters": {name: asdict(each) for name, each in self.parameters.items()},
+            "log_likelihood": self.log_likelihood,
+            "log_evidence": self.log_evidence,
+            "inseparable": self.inseparable,
+            "profiles": {x: {"values": y[0], "drops": y[1]} for x, y in self.profiles.items()},
+            "candidates": [asdict(each) for each in self.candidates],
+            "records": [errors(each) for each in self.records],
+            "validation": self.validation and errors(self.validation),
+            "starts": {"tried": self.starts[0], "at_best": self.starts[1]},
+            "checks": [asdict(each) for each in self.checks],
+            "sampling": self.sampling and asdict(self.sampling),
+            "warnings": list(self.warnings),
+        }
+
+    def to_arviz(self) -> Any:
+        """The posterior draws, if the fit was sampled."""
+        if not self.draws:
+            raise InputError("there are no draws; fit with sample=True.")
+        return to_arviz(self.draws)
+
+    def plot(self, kind: str = "fit") -> "Figure":
+        """One of "fit", "validation", "residuals", "profiles", "trace" and "pairs"."""
+        from ident.report.fit_plots import plot
+
+        return plot(self, kind)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write result.json, report.html, model.toml and the rest, which `load_result` reads."""
+        from ident.report.fit_folder import save
+
+        return save(self, folder)
+
+    def _unit(self, name: str) -> str:
+        owner, _, field = name.partition("[")[0].partition(".")
+        return self.model.units[owner] if field in ("", "initial", "initial_sd", "noise_sd") else ""
+
+    def __repr__(self) -> str:
+        lines = "".join(f"\n  {name} = {each!r}" for name, each in self.parameters.items())
+        return f"FitResult({self.model.name}, log likelihood {self.log_likelihood:.2f}){lines}"

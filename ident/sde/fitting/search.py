@@ -1,0 +1,137 @@
+"""Finding the highest of a likelihood's many peaks.
+
+With little or no process noise, a simulation that is slightly too fast soon has nothing in common
+with the record, and the likelihood is a field of spikes. So half of the climbs begin with noise
+added to every state, whose size is fitted too. The filter then follows the data, as the pieces of
+a multiple-shooting fit do, and the noise fades as the parameters come right.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ident.arrays import Array, Progress
+from ident.errors import ComputationError
+from ident.inference.optimise import Optimum, maximise
+from ident.inference.workers import Workers
+from ident.sde.engines import as_rows
+from ident.sde.fitting.likelihood import MOST_ROWS, FilterPosterior
+from ident.sde.fitting.unknowns import Unknown
+
+_SEARCH_ROWS = 3000
+"""Of each record, for the climbs from scattered starts. The best go on with all the rows."""
+_FIRST_ROUND = 4
+_SAME = 0.1
+"""Nats within which two climbs have found the same peak."""
+_STEP_BIAS = 0.01
+"""The squared bias, in standard errors, that the fixed steps may cause."""
+_FINEST = 64
+"""Steps between rows beyond which only a gross error is worth more."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """`heights` is the log density that each climb of the search reached, highest first."""
+
+    posterior: FilterPosterior
+    point: Array
+    heights: tuple[float, ...]
+    step_error: float
+
+    @property
+    def agreeing(self) -> int:
+        return sum(height > self.heights[0] - _SAME for height in self.heights)
+
+
+def search(
+    posterior: FilterPosterior, starts: int, seed: int, workers: Workers, progress: Progress
+) -> Found:
+    """Climb from the model's values and from points around them. Stop if the first few agree."""
+    short, origin = posterior.shortened(_SEARCH_ROWS), posterior.origin
+    with np.errstate(all="ignore"):
+        short = _roughly_stepped(short, origin)
+        scatter = np.random.default_rng(seed).standard_normal((starts, len(origin)))
+        scatter[:2] = 0
+        slack = _slack(short)
+    jobs = [(short, origin + shift, () if i % 2 else slack) for i, shift in enumerate(scatter)]
+    optima: list[Optimum] = []
+    for first in range(0, starts, _FIRST_ROUND):
+        heights = [each.log_density for each in optima]
+        if optima and min(heights) > max(heights) - _SAME:
+            break
+        progress(f"Fitting: start {first + 1} of up to {starts}")
+        bar = max(heights, default=-np.inf) - 5
+        optima += workers.run(_climb, [(*job, bar) for job in jobs[first : first + _FIRST_ROUND]])
+    optima.sort(key=lambda each: -each.log_density)
+    heights = [each.log_density for each in optima]
+    if not np.isfinite(heights[0]):
+        raise ComputationError(
+            f"the {posterior.method.name} filter diverges from every start; give values nearer "
+            "the truth with --set, or check them with ident estimate."
+        )
+    progress("Fitting: refining the best")
+    best, posterior = optima[0].point, replace(posterior, step_s=short.step_s)
+    if any(len(x.time) > _SEARCH_ROWS for x in posterior.records):
+        # The rows left out may rank the peaks otherwise, or be the only ones that say anything.
+        others = [x.point for x in optima if -np.inf < x.log_density < heights[0] - _SAME][:2]
+        again = [(posterior, point, (), -np.inf) for point in (best, *others)]
+        again.append((posterior, origin, slack, -np.inf))
+        best = max(workers.run(_climb, again), key=lambda each: each.log_density).point
+    posterior = replace(posterior, step_s=2 * short.step_s)
+    for _ in range(6):
+        finer, error = finely_stepped(posterior, best)
+        moved = maximise(finer, best, tolerance=1e-3, max_iterations=150)
+        best, posterior = moved.point, finer
+        if moved.gain < _SAME:
+            break
+    return Found(posterior, best, tuple(heights), error)
+
+
+def finely_stepped(posterior: FilterPosterior, point: Array) -> tuple[FilterPosterior, float]:
+    """Halve the step until it no longer moves the estimates. Also gives the error that is left."""
+    interval = usual_interval(posterior)
+    while True:
+        with np.errstate(all="ignore"):
+            error, misfit = posterior.step_error(point)
+        error /= misfit / sum(np.isfinite(x.outputs).sum() for x in posterior.records)
+        enough = _STEP_BIAS if posterior.step_s > interval / _FINEST else 10.0
+        if not error > enough or 2 * posterior.steps > MOST_ROWS:
+            return posterior, error
+        posterior = replace(posterior, step_s=posterior.step_s / 2)
+
+
+def usual_interval(posterior: FilterPosterior) -> float:
+    return min(float(np.median(x.intervals)) for x in posterior.records)
+
+
+def _roughly_stepped(posterior: FilterPosterior, point: Array) -> FilterPosterior:
+    """Half the step that would do at the start, since the truth may be faster."""
+    posterior = replace(posterior, step_s=usual_interval(posterior))
+    while 8 * posterior.steps < MOST_ROWS:
+        error, misfit = posterior.step_error(point)
+        if not error > 1e-3 * misfit:
+            break
+        posterior = replace(posterior, step_s=posterior.step_s / 2)
+    return replace(posterior, step_s=posterior.step_s / 2)
+
+
+def _slack(posterior: FilterPosterior) -> tuple[Unknown, ...]:
+    """A noise intensity for each state that would spread it over its range in 50 rows."""
+    signals, engine, n = posterior.records[0], posterior.engine, len(posterior.model.states)
+    outcome = engine.run(engine.start(signals.inputs[0], signals.time[0]), as_rows(signals))
+    path = outcome.reports[: 10 if outcome.status else None, 2 : 2 + n]
+    spread = np.median(np.abs(path - np.median(path, axis=0)), axis=0) if len(path) else np.ones(n)
+    spread = np.maximum(spread, 0.1 * np.std(path[:100], axis=0) if len(path) else 0)
+    levels = np.where(spread > 1e-100, spread, 1.0) ** 2 / (50 * usual_interval(posterior))
+    first = len(posterior.model._vector) + 2
+    return tuple(Unknown("slack", first + i, float(x), low=0.0) for i, x in enumerate(levels))
+
+
+def _climb(
+    posterior: FilterPosterior, point: Array, slack: tuple[Unknown, ...], bar: float
+) -> Optimum:
+    if slack:
+        loose = replace(posterior, unknowns=(*posterior.unknowns, *slack))
+        start = np.append(point, loose.origin[len(point) :])
+        point = maximise(loose, start, tolerance=0.05, max_iterations=60).point[: len(point)]
+    return maximise(posterior, point, tolerance=3e-3, max_iterations=150, must_reach=bar)
