@@ -16,24 +16,31 @@ _PUBLIC = {
     "Filter": "sde.filters",
     "FitResult": "sde.fitting.result",
     "InputError": "errors",
+    "LinearisedModes": "sde.linearise",
     "Method": "sde.method",
     "ModalModel": "modes.model",
     "Model": "sde.model",
     "ModesResult": "modes.result",
     "Priors": "modes.priors",
     "Record": "records",
+    "ScanResult": "modes.scan.result",
     "Simulation": "sde.simulation",
     "StateEstimates": "sde.estimates",
+    "TrackResult": "modes.tracking.history",
+    "track": "modes.tracking.run",
+    "Tracker": "modes.tracking.tracker",
     "TuneResult": "sde.tuning.result",
     "estimate": "sde.filters",
     "export_c": "export.writing",
-    "Tracker": "modes.tracking.tracker",
     "find_modes": "modes.analysis",
     "fit": "sde.fitting.analysis",
     "load_model": "sde.model_files",
     "load_result": "report.saved",
+    "network_model": "sde.network",
     "predict": "sde.filters",
+    "prepare_pmus": "records.pmu",
     "read_record": "records",
+    "scan_modes": "modes.scan.analysis",
     "simulate": "sde.simulation",
     "tune": "sde.tuning.analysis",
 }
@@ -48,9 +55,14 @@ if TYPE_CHECKING:
     from ident.modes.model import ModalModel as ModalModel
     from ident.modes.priors import Priors as Priors
     from ident.modes.result import ModesResult as ModesResult
+    from ident.modes.scan.analysis import scan_modes as scan_modes
+    from ident.modes.scan.result import ScanResult as ScanResult
+    from ident.modes.tracking.history import TrackResult as TrackResult
+    from ident.modes.tracking.run import track as track
     from ident.modes.tracking.tracker import Tracker as Tracker
     from ident.records import Record as Record
     from ident.records import read_record as read_record
+    from ident.records.pmu import prepare_pmus as prepare_pmus
     from ident.report.saved import load_result as load_result
     from ident.sde.embedding import Embedding as Embedding
     from ident.sde.estimates import DivergenceError as DivergenceError
@@ -60,9 +72,11 @@ if TYPE_CHECKING:
     from ident.sde.filters import predict as predict
     from ident.sde.fitting.analysis import fit as fit
     from ident.sde.fitting.result import FitResult as FitResult
+    from ident.sde.linearise import LinearisedModes as LinearisedModes
     from ident.sde.method import Method as Method
     from ident.sde.model import Model as Model
     from ident.sde.model_files import load_model as load_model
+    from ident.sde.network import network_model as network_model
     from ident.sde.simulation import Simulation as Simulation
     from ident.sde.simulation import simulate as simulate
     from ident.sde.tuning.analysis import tune as tune

@@ -21,7 +21,7 @@ def nearest(result: ident.ModesResult, frequency_hz: float) -> Estimate:
 
 
 def subspace_dampings(record: ident.Record, orders: tuple[int, ...], hz: list[float]) -> Array:
-    """pyOMA2's covariance-driven SSI at nine settings, each given the pole nearest the truth."""
+    """pyOMA2's covariance-driven SSI at every setting, each given the pole nearest the truth."""
     os.environ.update(TQDM_DISABLE="1", PYOMA_DISABLE_MATPLOTLIB_LOGGING="True")
     from pyoma2.functions import ssi
 

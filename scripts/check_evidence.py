@@ -35,7 +35,7 @@ def reference(record: ident.Record, real: int, pairs: int) -> tuple[Callable, in
     y, duration = record.values, record.duration_s
     m, d = y.shape[1], real + 2 * pairs
     spread, seen = y.std(axis=0), Observations(record)
-    roughness = seen.roughness[np.argsort(seen.order)]
+    roughness = seen.roughness[np.argsort(seen.units.order)]
     uniform, normal = ca.SX.sym("u", d), ca.SX.sym("z", real + pairs + d * (m + min(m, d)) + 2 * m)
     u, z = iter(uniform.elements()), iter(normal.elements())
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy.linalg
+import scipy.signal
 
 import ident
 
@@ -51,3 +52,17 @@ def three_modes(seed: int, samples: int = 6000) -> ident.Record:
     shapes = np.array([[1.0, 0.3, 1.0], [0.3j, -0.9, 1.0], [-0.8, 0.7 + 0.2j, 0.9]])
     model = ident.ModalModel(poles, shapes, noise_sd=0.3 * np.linalg.norm(shapes, axis=1))
     return model.simulate(np.arange(samples) / 10, seed=seed)
+
+
+def damping_drop(seed: int, before_s: float = 900, after_s: float = 600) -> ident.Record:
+    """Two channels at 10 Hz. A 0.5 Hz mode's damping drops from 8% to 2% under steady forcing."""
+    rng = np.random.default_rng(seed)
+    time = np.arange(round(10 * (before_s + after_s))) / 10
+    poles = [ident.ModalModel.pole(0.5, ratio) for ratio in (0.08, 0.02)]
+    kicks = np.sqrt(-0.2 * poles[0].real) * (rng.normal(size=(len(time), 2)) @ [1, 1j])
+    first = round(10 * before_s)
+    z = scipy.signal.lfilter([1], [1, -np.exp(poles[0] / 10)], kicks)
+    turn = np.exp(poles[1] / 10)
+    z[first:] = scipy.signal.lfilter([1], [1, -turn], kicks[first:], zi=[turn * z[first - 1]])[0]
+    values = np.outer(z, [1, -0.6 + 0.3j]).real + 0.3 * rng.normal(size=(len(time), 2))
+    return ident.Record(time, values, names=("a", "b"))

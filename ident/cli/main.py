@@ -13,9 +13,14 @@ from ident.errors import ComputationError, InputError
 
 COMMANDS = [
     "inspect",
+    "pmu",
     "modes",
+    "track",
+    "scan",
     "report",
     "models",
+    "network",
+    "linearise",
     "simulate",
     "predict",
     "estimate",

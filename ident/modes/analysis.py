@@ -139,7 +139,7 @@ def find_modes(
         modes=tuple(modes),
         candidates=candidates,
         log_likelihood=log_likelihood,
-        model=seen.in_user_units(best.fit.model),
+        model=seen.units.restore(best.fit.model),
         record=channels.record,
         channels=channels.names,
         band=seen.band,
@@ -175,7 +175,7 @@ def _known_noise(given: Any, names: tuple[str, ...], channels: Channels) -> Arra
     """One standard deviation for each fitted channel, NaN where it is to be fitted."""
     if given is None:
         return None
-    if channels.reduced:
+    if channels.components:
         raise InputError("known noise levels cannot be used with --components")
     if not isinstance(given, Mapping):
         values = np.ravel(given)

@@ -1,12 +1,12 @@
 """Which series are fitted, and how shapes get back to the user's channels."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.modes.observations import Observations
+from ident.modes.observations import Observations, Units
 from ident.records import Record, informative_channels
 
 FEWEST_SAMPLES = 16
@@ -17,8 +17,35 @@ _DEPENDENT = 1e-10
 """A principal component with less of the variance than this is only rounding."""
 
 
+@dataclass(frozen=True)
+class Components:
+    """Principal components of the channels, once those are ordered, centred and scaled."""
+
+    units: Units
+    axes: Array
+    covariance: Array
+
+    def of(self, values: Array) -> Array:
+        """Where most channels are present, the missing ones are predicted from them."""
+        values = self.units.apply(values)
+        known = np.isfinite(values)
+        partly = np.flatnonzero(~known.all(axis=1) & (known.mean(axis=1) >= 0.5))
+        patterns, which = np.unique(known[partly], axis=0, return_inverse=True)
+        for i, have in enumerate(patterns):
+            rows, among = partly[which.ravel() == i], self.covariance[have]
+            slopes = np.linalg.lstsq(among[:, have], among[:, ~have], rcond=None)[0]
+            values[np.ix_(rows, ~have)] = values[rows][:, have] @ slopes
+        return values @ self.axes
+
+    def in_user_units(self, shape: Array) -> Array:
+        return (shape * self.units.scale)[np.argsort(self.units.order)]
+
+
 class Channels:
-    """`record` is what to fit; `names` are the channels that shapes are reported on."""
+    """`record` is what to fit; `names` are the channels that shapes are reported on.
+
+    `kept` numbers the given channels that are fitted, and `positions` places each name among them.
+    """
 
     def __init__(
         self, given: Record, band: tuple[float, float] | None, components: int | None, most: int
@@ -37,8 +64,10 @@ class Channels:
                     "with --channels"
                 )
         self.names = tuple(name for name in given.names if name in kept.names or name in copies)
-        self._position = [kept.names.index(copies.get(name, name)) for name in self.names]
-        self.record, self.reduced = kept, False
+        self.positions = [kept.names.index(copies.get(name, name)) for name in self.names]
+        self.record = kept
+        self.kept = np.array([given.names.index(name) for name in kept.names])
+        self.components: Components | None = None
         total = len(kept.names)
         if components is None:
             components = min(COMPONENTS if total > most else total, _rank(kept.values))
@@ -50,26 +79,29 @@ class Channels:
 
         Channels are regressed on the components over the frequencies where the mode lives.
         """
-        if self.reduced:
+        if self.components:
             width = max(-2 * pole.real, 12 * np.median(np.diff(self._omega)))
             weights = 1 / (1 + ((self._omega - pole.imag) / width) ** 2) ** 2
-            scores = self._coefficients @ self._axes
+            scores = self._coefficients @ self.components.axes
             weighted = scores.conj().T * weights
             cross, own = weighted @ self._coefficients, weighted @ scores
             if not pole.imag:
                 cross, own = cross.real, own.real
-            fitted = (fitted @ np.linalg.lstsq(own, cross, rcond=None)[0] * self._scale)[self._back]
-        return fitted[self._position]
+            fitted = self.components.in_user_units(
+                fitted @ np.linalg.lstsq(own, cross, rcond=None)[0]
+            )
+        return fitted[self.positions]
 
     def _reduce(self, record: Record, band: tuple[float, float] | None, count: int) -> None:
         seen = Observations(record, band)
         self._omega, self._coefficients = seen.coefficients.omega, seen.coefficients.values
-        self._scale, self._back = seen.scale, np.argsort(seen.order)
-        covariance = (self._coefficients.conj().T @ self._coefficients).real
-        variances, axes = np.linalg.eigh(covariance)
+        variances, axes = np.linalg.eigh((self._coefficients.conj().T @ self._coefficients).real)
         count = min(count, int(np.sum(variances > _DEPENDENT * variances[-1])))
         axes = axes[:, ::-1][:, :count]
-        self._axes = axes * np.sign(axes[np.argmax(np.abs(axes), axis=0), np.arange(count)])
+        axes = axes * np.sign(axes[np.argmax(np.abs(axes), axis=0), np.arange(count)])
+        whole = seen.values[np.isfinite(seen.values).all(axis=1)]
+        sample = whole if len(whole) > 5 * seen.channels else np.nan_to_num(seen.values)
+        self.components = Components(seen.units, axes, np.cov(sample.T))
         kept = variances[-count:].sum() / variances.sum()
         note = (
             f"The {len(record.names)} channels were reduced to {count} principal component(s), "
@@ -78,13 +110,11 @@ class Channels:
         )
         self.record = replace(
             record,
-            time=seen.time,
-            values=_completed(seen.values) @ self._axes,
+            values=self.components.of(record.values),
             names=tuple(f"component {i + 1}" for i in range(count)),
             units=("",) * count,
             warnings=(*record.warnings, note),
         )
-        self.reduced = True
 
 
 def _rank(values: Array) -> int:
@@ -93,25 +123,3 @@ def _rank(values: Array) -> int:
     if values.shape[1] == 1 or len(whole) < 2 * values.shape[1] or not np.ptp(whole, axis=0).all():
         return values.shape[1]
     return int(np.sum(np.linalg.eigvalsh(np.corrcoef(whole.T)) > _DEPENDENT))
-
-
-def _completed(values: Array) -> Array:
-    """Missing values predicted from the other channels at that time, where most are present."""
-    known = np.isfinite(values)
-    if known.all():
-        return values
-    whole = values[known.all(axis=1)]
-    sample = whole if len(whole) > 5 * values.shape[1] else np.nan_to_num(values)
-    mean, covariance = sample.mean(axis=0), np.cov(sample.T)
-    patterns, which = np.unique(known, axis=0, return_inverse=True)
-    values = values.copy()
-    for i, have in enumerate(patterns):
-        if 0.5 <= have.mean() < 1:
-            rows = np.flatnonzero(which.ravel() == i)
-            slopes = np.linalg.lstsq(
-                covariance[have][:, have], covariance[have][:, ~have], rcond=None
-            )[0]
-            values[np.ix_(rows, ~have)] = (
-                mean[~have] + (values[rows][:, have] - mean[have]) @ slopes
-            )
-    return values

@@ -34,6 +34,7 @@ from ident.modes.parameters import (
 from ident.modes.priors import unbounded
 from ident.modes.sources import fewest_sources
 from ident.modes.system import System
+from ident.native import Kernel
 
 
 def structure_of(model: ModalModel, process: str = "free") -> Structure:
@@ -47,7 +48,8 @@ class Chart:
     def __init__(self, model: ModalModel, seen: Observations, process: str = "free") -> None:
         self.structure = structure_of(model, process)
         self.channels, self.epoch_s, self.scales = seen.channels, seen.middle, seen.scales
-        self.layout = self.structure.layout(self.channels)
+        self.unaliased = seen.unaliased
+        self.layout = self.structure.layout(self.channels, self.unaliased)
         shapes = input_shapes(self.structure, self.channels)
         ends = np.cumsum([0] + [rows * columns for rows, columns in shapes])
         self.at = Inputs(
@@ -72,11 +74,15 @@ class Chart:
         self.precision = np.array(self._precisions)
         del self._rows, self._precisions
 
+    @property
+    def graph(self) -> Kernel:
+        return parameter_graph(self.structure, self.channels, self.unaliased)
+
     def inputs(self, points: Array) -> Array:
         return self.origin + points @ self.basis
 
     def outputs(self, points: Array) -> Array:
-        return parameter_graph(self.structure, self.channels)(self.inputs(points))
+        return self.graph(self.inputs(points))
 
     def systems(self, points: Array) -> System:
         return self.layout.unflatten(self.outputs(points)[:, : self.layout.size])

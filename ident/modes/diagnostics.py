@@ -22,7 +22,7 @@ def prediction_errors(model: ModalModel, seen: Observations) -> tuple[Array, Arr
 
     In a band they are the whitened coefficients turned back into a series, at twice its width.
     """
-    back = np.argsort(seen.order)
+    back = np.argsort(seen.units.order)
     if isinstance(seen.likelihood, ExactLikelihood):
         return seen.time, seen.likelihood.innovations(*to_system(complex_first(model)))[:, back]
     part, white = seen.coefficients, Residuals(model, seen).white

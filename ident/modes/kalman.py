@@ -12,10 +12,10 @@ from ident.modes.system import (
     Layout,
     block_diagonal,
     flatten,
+    step_noise,
     symbols,
     symmetric,
     transition,
-    transition_change,
     triangle,
 )
 from ident.native import Kernel, Scan
@@ -55,9 +55,7 @@ def prepare(layout: Layout, even: bool) -> Kernel:
     state = flatten(0, 1, estimate, triangle(stationary), ca.SX(2 * layout.channels, 1))
     covariance = stationary
     if even:
-        change = block_diagonal(transition_change(blocks, step))
-        moved = change @ stationary
-        blocks, covariance = transition(blocks, step), -(moved + moved.T + moved @ change.T)
+        blocks, covariance = transition(blocks, step), step_noise(blocks, stationary, step)
     shapes = ca.horzcat(system.shapes, system.phasors)
     parameters = flatten(blocks, triangle(covariance), shapes, system.noise, system.mean)
     return Kernel(ca.vertcat(flat, step, lead), ca.vertcat(state, parameters))

@@ -95,14 +95,14 @@ def changing(model: ModalModel, seen: Observations, kind: str, add: bool) -> lis
     ]
 
 
-def explains(model: ModalModel, seen: Observations) -> bool:
+def explains(model: ModalModel, seen: Observations, margin: float = 0.0) -> bool:
     """Whether the residual spectrum has no peak beyond what chance gives."""
     residuals = Residuals(model, seen)
     peaks = residuals.complex_peaks(1) + residuals.real_peaks()
-    return max(peak.gain for peak in peaks) < 4 + 2 * seen.channels
+    return max(peak.gain for peak in peaks) < 4 + 2 * seen.channels + margin
 
 
-def growing(model: ModalModel, seen: Observations) -> list[ModalModel]:
+def growing(model: ModalModel, seen: Observations, sinusoids: bool = True) -> list[ModalModel]:
     """Ways to gain evidence by adding to the model, the most promising first."""
     residuals = Residuals(model, seen)
     peaks = residuals.complex_peaks(4)
@@ -112,7 +112,7 @@ def growing(model: ModalModel, seen: Observations) -> list[ModalModel]:
         additions.append(clear)
     tone = residuals.sinusoid()
     chance = np.log(len(residuals.white)) + 2 * seen.channels
-    if tone.gain > max(chance + 3, 0.3 * peaks[0].gain):
+    if sinusoids and tone.gain > max(chance + 3, 0.3 * peaks[0].gain):
         additions.append([tone])
     additions.sort(key=lambda added: -sum(peak.gain for peak in added))
     return [adding(model, added) for added in additions]

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,42 @@ _LARGEST_GRID = 20
 """Grid points a sample, beyond which the grid for spectra is made coarser."""
 
 
+@dataclass(frozen=True)
+class Units:
+    """standardised = (the user's channels in this order - offset) / scale"""
+
+    order: Array
+    offset: Array
+    scale: Array
+
+    def apply(self, values: Array) -> Array:
+        return (values[:, self.order] - self.offset) / self.scale
+
+    def standardise(self, model: ModalModel) -> ModalModel:
+        order, scale = self.order, self.scale
+        if len(model.shapes) != len(order):
+            raise InputError(
+                f"the model has {len(model.shapes)} channels and the record has {len(order)}"
+            )
+        return replace(
+            model,
+            shapes=model.shapes[order] / scale[:, None],
+            phasors=model.phasors[order] / scale[:, None],
+            noise_sd=model.noise_sd[order] / np.abs(scale),
+            mean=(model.mean[order] - self.offset) / scale,
+        )
+
+    def restore(self, model: ModalModel) -> ModalModel:
+        back, scale = np.argsort(self.order), self.scale
+        return replace(
+            model,
+            shapes=(model.shapes * scale[:, None])[back],
+            phasors=(model.phasors * scale[:, None])[back],
+            noise_sd=(model.noise_sd * np.abs(scale))[back],
+            mean=(model.mean * scale + self.offset)[back],
+        )
+
+
 class Observations:
     """Channels are centred, scaled and sorted by what they hold, never by name or position.
 
@@ -32,7 +68,9 @@ class Observations:
         band: tuple[float, float] | None = None,
         priors: Priors | None = None,
         noise_sd: Array | None = None,
+        unaliased: bool = False,
     ) -> None:
+        self.unaliased = unaliased  # the samples came through a sharp anti-alias filter
         for name, column in zip(record.names, record.values.T, strict=True):
             if np.isnan(column).all():
                 raise InputError(f"{record.source}: channel {name} has no values")
@@ -45,7 +83,7 @@ class Observations:
         if record.step_s:  # the rows that hold values may lie on a coarser grid than all rows do
             self.step *= int(np.gcd.reduce(np.rint((time - time[0]) / self.step).astype(int))) or 1
         self._grid_step = record.step_s and self.step
-        self.band = None if band is None else _checked_band(band, self.step)
+        self.band = None if band is None else checked_band(band, self.step)
         self.omega_range: tuple[float, float] = (
             (2 * np.pi * self.band[0], 2 * np.pi * self.band[1])
             if self.band
@@ -68,19 +106,19 @@ class Observations:
         # The geometric mean of a spectrum is the variance of the one-step prediction error.
         log_level = np.log(power + 1e-30).mean(axis=0) + np.euler_gamma if len(power) else 0.0
         self.roughness = np.exp(log_level / 2) / scale
-        self.order, self.offset, self.scale = order, offset[order], spread[order] * signs * scale
+        self.units = Units(order, offset[order], spread[order] * signs * scale)
         self.time, self.values = time, values / scale
         self.known_noise = (
             np.full(self.channels, np.nan)
             if noise_sd is None
-            else noise_sd[order] / abs(self.scale)
+            else noise_sd[order] / abs(self.units.scale)
         )
         self.likelihood = (
             BandLikelihood(self.coefficients)
             if self.band
             else ExactLikelihood(time, self.values, self._grid_step)
         )
-        self.log_jacobian = -float(self.likelihood.counts @ np.log(np.abs(self.scale)))
+        self.log_jacobian = -float(self.likelihood.counts @ np.log(np.abs(self.units.scale)))
         self.scales = self.scales_for(priors or Priors())
 
     def sketch(self) -> "Observations":
@@ -110,28 +148,7 @@ class Observations:
         return value + self.log_jacobian if math.isfinite(value) else -math.inf
 
     def standardised(self, model: ModalModel) -> ModalModel:
-        if len(model.shapes) != self.channels:
-            raise InputError(
-                f"the model has {len(model.shapes)} channels and the record has {self.channels}"
-            )
-        order, scale = self.order, self.scale
-        return replace(
-            model := at_epoch(model, self.middle),
-            shapes=model.shapes[order] / scale[:, None],
-            phasors=model.phasors[order] / scale[:, None],
-            noise_sd=model.noise_sd[order] / np.abs(scale),
-            mean=(model.mean[order] - self.offset) / scale,
-        )
-
-    def in_user_units(self, model: ModalModel) -> ModalModel:
-        back, scale = np.argsort(self.order), self.scale
-        return replace(
-            model,
-            shapes=(model.shapes * scale[:, None])[back],
-            phasors=(model.phasors * scale[:, None])[back],
-            noise_sd=(model.noise_sd * np.abs(scale))[back],
-            mean=(model.mean * scale + self.offset)[back],
-        )
+        return self.units.standardise(at_epoch(model, self.middle))
 
     def scales_for(self, priors: Priors) -> Scales:
         low, high = self.omega_range
@@ -182,7 +199,7 @@ def _mean_step(time: Array, usual: float) -> float:
     return float(steps[steps < 3 * usual].mean()) if len(steps) else usual
 
 
-def _checked_band(band: tuple[float, float], step: float) -> tuple[float, float]:
+def checked_band(band: tuple[float, float], step: float) -> tuple[float, float]:
     if len(band) != 2 or not 0 <= band[0] < band[1]:
         raise InputError(f"the band must be two frequencies with 0 <= low < high, not {band}")
     if band[1] * step > 0.5 * (1 + 1e-6):

@@ -6,7 +6,7 @@ and the directions in which the offsets may move.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,11 +14,13 @@ import casadi as ca
 
 from ident.modes import priors
 from ident.modes.priors import Scales, bounded
-from ident.modes.system import Layout, System, flatten, symbols
+from ident.modes.system import Layout, System, flatten, step_noise, symbols
 from ident.native import Kernel
 
 SECOND_ORDER = ("filtered-ou", "langevin")
 """The processes x'' + 2 zeta w x' + w^2 x = noise, which have one shape and one size."""
+_ALIASED = 0.117
+"""The part of a step's noise whose removal gives a random walk its band-limited prediction error."""
 MOST_OVERDAMPED = 100.0
 """The upper bound on a Langevin process's damping ratio."""
 
@@ -36,8 +38,9 @@ class Structure:
     def states(self) -> int:
         return self.real + 2 * self.complex
 
-    def layout(self, channels: int) -> Layout:
-        return Layout.holding(self.states, channels, self.sinusoids)
+    def layout(self, channels: int, unaliased: bool = False) -> Layout:
+        layout = Layout.holding(self.states, channels, self.sinusoids)
+        return replace(layout, pairs=2 * layout.pairs) if unaliased else layout
 
     def sources(self, channels: int) -> int:
         """The rank of the forcing. Data on M channels can show no more than M sources."""
@@ -85,7 +88,7 @@ def input_shapes(structure: Structure, m: int) -> list[tuple[int, int]]:
 
 
 @lru_cache(maxsize=16)
-def parameter_graph(structure: Structure, m: int) -> Kernel:
+def parameter_graph(structure: Structure, m: int, unaliased: bool) -> Kernel:
     """Inputs -> the flat system, the log prior up to the chart's constant, the forcing's factor."""
     flat, parts = symbols(*input_shapes(structure, m))
     x = Inputs(*parts)
@@ -105,7 +108,26 @@ def parameter_graph(structure: Structure, m: int) -> Kernel:
     tones = bounded(x.tone, scales.lowest_omega, scales.highest_omega)
 
     system = System(blocks, shapes, covariance, ca.exp(2 * x.noise), x.mean, tones, phasors)
-    return Kernel(flat, flatten(structure.layout(m).flatten(system), log_prior, factor))
+    if unaliased:
+        system = _without_aliases(system, math.pi / scales.band_high)
+    whole = structure.layout(m, unaliased).flatten(system)
+    return Kernel(flat, flatten(whole, log_prior, factor))
+
+
+def _without_aliases(system: System, step: ca.SX) -> System:
+    """The system as it is seen through a sharp anti-alias filter.
+
+    Plain samples fold the spectrum's tails back as nearly white noise, and ignoring their absence
+    puts damping a quarter too low. Memoryless states of negative covariance take that noise off.
+    """
+    n, spare = system.blocks.shape[0], system.blocks.shape[0] - system.shapes.shape[1]
+    shapes = ca.horzcat(system.shapes, ca.SX(system.shapes.shape[0], spare))
+    stationary = ca.diagcat(system.covariance, ca.SX(spare, spare))
+    return system._replace(
+        blocks=ca.vertcat(system.blocks, ca.repmat(-100 / step * ca.SX.eye(2), n // 2, 1)),
+        shapes=ca.horzcat(shapes, shapes),
+        covariance=ca.diagcat(stationary, -_ALIASED * step_noise(system.blocks, stationary, step)),
+    )
 
 
 def _modes(structure: Structure, x: Inputs, scales: Scales) -> tuple[ca.SX, ...]:

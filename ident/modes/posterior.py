@@ -9,7 +9,6 @@ from ident.arrays import Array
 from ident.modes import fisher
 from ident.modes.chart import Chart
 from ident.modes.observations import Observations
-from ident.modes.parameters import parameter_graph
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class ModalPosterior:
         self, points: Array, *, keep: bool = False, lanes: bool = False
     ) -> tuple[Array, Callable[[], Array]]:
         chart, size = self.chart, self.chart.layout.size
-        graph, inputs = parameter_graph(chart.structure, chart.channels), chart.inputs(points)
+        graph, inputs = chart.graph, chart.inputs(points)
         outputs = graph(inputs, repeated=lanes)
         log_likelihood, systems_gradient = self.seen.likelihood.evaluate(
             chart.layout, outputs[:, :size], keep=keep, lanes=lanes

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from ident.inference.sampling import SamplingReport
 
 ESTIMATES = ("frequency_hz", "damping_ratio", "time_constant_s")
+_ENDS = {"": "value", "_low": "low", "_high": "high"}
+ESTIMATE_COLUMNS = ("kind", *(x + end for x in ESTIMATES for end in _ENDS), "share", "background")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,27 @@ class Mode:
             for name, size, phase in zip(channels, sizes.tolist(), phases.tolist(), strict=True)
         ]
         return content | {"share": self.share, "background": self.background}
+
+    @staticmethod
+    def from_dict(content: dict[str, Any]) -> "Mode":
+        shape = [x["sd"] * np.exp(1j * np.radians(x["phase_deg"])) for x in content["shape"]]
+        chances = content.get("probability_damping_below", {})
+        return Mode(
+            content["kind"],
+            np.array(shape),
+            content["share"],
+            content["background"],
+            probability_damping_below={float(limit): p for limit, p in chances.items()},
+            **{name: Estimate(**content[name]) for name in ESTIMATES if name in content},
+        )
+
+    def to_row(self) -> dict[str, Any]:
+        numbers = [
+            getattr(getattr(self, x), end, np.nan) for x in ESTIMATES for end in _ENDS.values()
+        ]
+        return dict(
+            zip(ESTIMATE_COLUMNS, [self.kind, *numbers, self.share, self.background], strict=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -149,26 +172,17 @@ class ModesResult:
         """One row a mode."""
         import pandas as pd
 
-        ends = {"": "value", "_low": "low", "_high": "high"}
         rows = []
         for mode in self.modes:
-            row: dict[str, Any] = {
-                "kind": mode.kind,
-                "share": mode.share,
-                "background": mode.background,
-            }
-            for name in ESTIMATES:
-                estimate = getattr(mode, name)
-                row |= {name + end: getattr(estimate, part, np.nan) for end, part in ends.items()}
+            row = mode.to_row()
             row |= {f"p_damping_below_{x:g}": p for x, p in mode.probability_damping_below.items()}
             for entry in mode.to_dict(self.channels)["shape"]:
                 row |= {
                     f"{key} {entry['channel']}": entry[key] for key in ("amplitude", "phase_deg")
                 }
             rows.append(row)
-        first = ["kind", *(name + end for name in ESTIMATES for end in ends), "share", "background"]
-        others = dict.fromkeys(key for row in rows for key in row if key not in first)
-        return pd.DataFrame(rows, columns=[*first, *others])
+        others = dict.fromkeys(key for row in rows for key in row if key not in ESTIMATE_COLUMNS)
+        return pd.DataFrame(rows, columns=[*ESTIMATE_COLUMNS, *others])
 
     def plot(self, kind: str = "spectrum") -> "Figure":
         """One of the report's plots.

@@ -54,7 +54,7 @@ class Search:
         self._orders: set[tuple[int, int]] = set()
         self._count = 0
 
-    def run(self, start: ModalModel | None = None) -> list[Fit]:
+    def run(self, start: ModalModel | None = None, thorough: bool = True) -> list[Fit]:
         """Every candidate fitted. With fixed counts, `start` is the only one."""
         seen, limits = self._seen, self._limits
         if start is not None and limits.fixed:
@@ -63,7 +63,7 @@ class Search:
             states = (limits.real or 0) + 2 * (limits.complex or 0)
             self._try([moves.noise_only(seen), *([start] if start else [])])
             self._try(self._subspace_starts([states, states + 2] if states else [1, 2]))
-            while self._fits and self._explore():
+            while self._fits and self._explore(thorough):
                 pass
         fits = self._contenders(np.inf)
         alike = type(seen.likelihood) is type(self._exact.likelihood)
@@ -86,7 +86,7 @@ class Search:
         ]
         return [each for each in refits if each] + shifted
 
-    def _explore(self) -> bool:
+    def _explore(self, thorough: bool) -> bool:
         """Fit one round of neighbours. False when there are none left to try."""
         seen = self._seen
         ranked = self._contenders(np.inf)
@@ -102,6 +102,8 @@ class Search:
             self._try(starts + [model] * (not leader.converged))
         elif self._first_time(leader, "shrink"):
             self._try(moves.shrinking(model, seen))
+        elif not thorough:
+            return False
         elif self._first_time(leader, "rearrange"):
             orders = [states, states + 1, states + 4] if 0 < states <= _LARGE else []
             self._try([*moves.rearranging(model, seen), *self._subspace_starts(orders)])

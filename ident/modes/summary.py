@@ -12,7 +12,7 @@ from ident.inference.estimate import Estimate
 from ident.modes import priors
 from ident.modes.copies import labels, poles_of
 from ident.modes.fit import Fit
-from ident.modes.model import mode_variances
+from ident.modes.model import ModalModel, mode_variances
 from ident.modes.observations import Observations
 from ident.modes.parameters import SECOND_ORDER
 from ident.modes.result import Mode
@@ -78,8 +78,8 @@ def summarise(
         columns = quantities(found, points).T
         centres = np.median(columns, axis=1)
     columns = np.column_stack([centres, columns])
-    shares = _shares(found, seen)
-    users = seen.in_user_units(model)
+    shares = shares_of(model, seen.scales, seen.step)
+    users = seen.units.restore(model)
     shapes = np.hstack([users.shapes * np.sqrt(mode_variances(model)), users.phasors / np.sqrt(2)])
     poles = np.concatenate([model.poles, 2j * np.pi * model.sinusoid_hz])
     low, high = seen.band or (0, np.inf)
@@ -110,10 +110,9 @@ def summarise(
             broad = damping is not None and estimates["damping_ratio"].value > BACKGROUND_DAMPING
             background = broad or not low <= estimates["frequency_hz"].value <= high
         shape = on_channels(shapes[:, j], pole)
-        largest = shape[np.argmax(np.abs(shape))]
         mode = Mode(
             kind,
-            shape * largest.conjugate() / abs(largest) + 0.0,
+            led_by_largest(shape),
             float(shares[j]),
             bool(background and structure.process != "langevin"),
             probability_damping_below=(
@@ -131,14 +130,19 @@ def summarise(
     return [mode for _, mode, _ in entries], named
 
 
-def _shares(found: Fit, seen: Observations) -> Array:
-    """Each component's own variance, over the sum of all of them and the noise.
+def led_by_largest(shape: Array) -> Array:
+    """The shape turned so that its largest entry has zero phase."""
+    largest = shape[np.argmax(np.abs(shape))]
+    return shape * largest.conjugate() / abs(largest) + 0.0
+
+
+def shares_of(model: ModalModel, scales: priors.Scales, step: float) -> Array:
+    """Each component's own variance in a standardised model, over the sum of all and the noise.
 
     Correlated modes can cancel or reinforce, so the record's variance is not that sum.
     """
-    model = found.model
-    visible = priors.visible_fraction(-model.poles.real, model.poles.imag, seen.scales)
+    visible = priors.visible_fraction(-model.poles.real, model.poles.imag, scales)
     modes = np.sum(np.abs(model.shapes) ** 2, axis=0) * mode_variances(model) * visible
     parts = np.concatenate([modes, np.sum(np.abs(model.phasors) ** 2, axis=0) / 2])
-    noise = np.sum(model.noise_sd**2) * np.diff(seen.omega_range)[0] * seen.step / np.pi
+    noise = np.sum(model.noise_sd**2) * (scales.band_high - scales.band_low) * step / np.pi
     return parts / (parts.sum() + noise)

@@ -132,3 +132,10 @@ def transition_change(blocks: ca.SX, step: Any) -> ca.SX:
 
 def transition(blocks: ca.SX, step: Any) -> ca.SX:
     return transition_change(blocks, step) + ca.repmat(ca.SX.eye(2), blocks.shape[0] // 2, 1)
+
+
+def step_noise(blocks: ca.SX, stationary: ca.SX, step: Any) -> ca.SX:
+    """Q = S - A S A', without its cancellation for a short step."""
+    change = block_diagonal(transition_change(blocks, step))
+    moved = change @ stationary
+    return -(moved + moved.T + moved @ change.T)

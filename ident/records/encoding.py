@@ -24,6 +24,16 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
     return to_utf8(data, encoding)[0].decode()
 
 
+def stream_encoding(head: bytes, encoding: str | None = None) -> str:
+    """The encoding of a stream, judged from its first bytes."""
+    if encoding:
+        _recoded(b"", encoding, "strict")
+    whole_lines = head[: head.rfind(b"\n") + 1]
+    return (
+        encoding or _wide_encoding(head) or ("utf-8" if _is_utf8(whole_lines) else _code_page(head))
+    )
+
+
 def to_utf8(data: bytes, encoding: str | None = None) -> tuple[bytes, list[str]]:
     """`data` as UTF-8 with \\n line ends, and a warning if its code page had to be guessed."""
     warnings = []

@@ -39,6 +39,17 @@ def window(
     return slice(first, last)
 
 
+def moment_seconds(
+    moment: float | str | datetime,
+    option: str,
+    origin: str | None,
+    day_first: bool | None,
+    timezone: str | None,
+) -> float:
+    """For a stream, whose end is not known: a time of day is the first such after its start."""
+    return _seconds(moment, option, np.array([0.0, 86400.0]), origin, day_first, timezone)
+
+
 def _seconds(
     moment: float | str | datetime,
     option: str,

@@ -5,13 +5,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ident.inference.checks import Check
 from ident.inference.draws import read_draws, write_draws
-from ident.inference.estimate import Estimate
 from ident.modes.model import ModalModel
-from ident.modes.result import ESTIMATES, Candidate, Mode, ModesResult
+from ident.modes.result import Candidate, Mode, ModesResult
 from ident.report import modes_tables
 from ident.report.folder import PathLike, verified, write_folder
 from ident.report.stored import array_from_json, array_to_json, read_samples, write_samples
@@ -44,7 +41,7 @@ def load(folder: PathLike, content: dict[str, Any]) -> ModesResult:
         draws = read_draws(verified(folder, content, "posterior.nc"))
     model = {name: array_from_json(value) for name, value in content["model"].items()}
     return ModesResult(
-        modes=tuple(map(_mode, content["modes"])),
+        modes=tuple(map(Mode.from_dict, content["modes"])),
         candidates=tuple(
             Candidate(**x | {"probability_by_width": _by_number(x["probability_by_width"])})
             for x in content["candidates"]
@@ -98,18 +95,6 @@ def write_report(result: ModesResult, path: Path) -> None:
     answer = Section("Answer", text, modes_tables.mode_tables(result))
     title, command = f"Modes of {result.record.source}", result.command or "ident.find_modes"
     write_page(path, title, answer, result.warnings, sections, command)
-
-
-def _mode(content: dict[str, Any]) -> Mode:
-    shape = [x["sd"] * np.exp(1j * np.radians(x["phase_deg"])) for x in content["shape"]]
-    return Mode(
-        content["kind"],
-        np.array(shape),
-        content["share"],
-        content["background"],
-        probability_damping_below=_by_number(content.get("probability_damping_below", {})),
-        **{name: Estimate(**content[name]) for name in ESTIMATES if name in content},
-    )
 
 
 def _by_number(table: dict[str, float]) -> dict[float, float]:

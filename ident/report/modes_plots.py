@@ -23,9 +23,9 @@ def plot_spectrum(result: ModesResult) -> Figure:
     """Measured and fitted spectral density of each channel, with each mode's own part."""
     record, model = result.record, result.model
     seen = Observations(record, result.band)
-    part, back = seen.coefficients, np.argsort(seen.order)
+    part, back = seen.coefficients, np.argsort(seen.units.order)
     hz = part.omega / (2 * np.pi)
-    power = (2 * seen.step * np.abs(part.values * seen.scale) ** 2)[:, back]
+    power = (2 * seen.step * np.abs(part.values * seen.units.scale) ** 2)[:, back]
     log_axis = hz[-1] > 30 * hz[0]
     count = len(hz)
     edges = np.geomspace(20, count + 20, 400) - 20 if log_axis else np.linspace(0, count, 500)

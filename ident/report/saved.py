@@ -10,6 +10,8 @@ from ident.report.folder import RESULT, PathLike, read_folder
 
 KINDS = [
     "modes",
+    "track",
+    "scan",
     "fit",
     "tune",
 ]

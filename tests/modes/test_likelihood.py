@@ -159,7 +159,7 @@ def test_fisher_information_is_the_variance_of_the_score(limits):
     information = ModalPosterior(chart, seen).information(origin[0])
     scores = []
     for record in records:
-        values = (record.values[:, seen.order] - seen.offset) / seen.scale
+        values = (record.values[:, seen.units.order] - seen.units.offset) / seen.units.scale
         if limits:
             seen.likelihood = band.BandLikelihood(seen._transform(record.time, values))
         else:

@@ -1,0 +1,66 @@
+"""`ident track`."""
+
+from typing import Any
+
+import click
+
+from ident.cli import output
+from ident.cli.mode_options import band_option, thresholds_option
+from ident.cli.record_options import record_options
+
+_SECONDS: dict[str, Any] = {"type": float, "metavar": "S"}
+_COUNT: dict[str, Any] = {"type": click.IntRange(min=0), "metavar": "N"}
+
+
+@click.command("track")
+@click.argument("file")
+@band_option
+@click.option(
+    "--memory", "memory_s", **_SECONDS, help="Forgetting time.  [default: 120, or 300 samples]"
+)
+@click.option("--every", "every_s", **_SECONDS, help="Time between lines.  [default: memory / 24]")
+@click.option("--follow", is_flag=True, help="Wait at the end of FILE for more rows.")
+@click.option("--checkpoint", metavar="PATH", help="Save progress here, and resume from it.")
+@click.option(
+    "--start-after", "start_after_s", **_SECONDS, help="The first stretch.  [default: memory / 3]"
+)
+@click.option("--start-from", metavar="DIR", help="Start at once from a result of `ident modes`.")
+@click.option("--real", **_COUNT, help="Fix the number of real modes.")
+@click.option("--complex", **_COUNT, help="Fix the number of complex modes and sinusoids.")
+@click.option("--max-states", **_COUNT, default=12, show_default=True, help="The limit on states.")
+@click.option("--components", **_COUNT, help="Follow N principal components; 0 for never.")
+@thresholds_option
+@click.option("--out", metavar="DIR", help="At the end, save a table and an HTML report here.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+@click.option("--seed", type=int, expose_value=False, help="Has no effect: tracking is not random.")
+@record_options
+def command(
+    file: str,
+    reading: dict[str, Any],
+    start_from: str | None,
+    out: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Follow the modes of FILE over time. FILE - is standard input."""
+    from ident.modes.tracking.history import TrackResult
+    from ident.modes.tracking.run import track
+    from ident.report import folder, saved, track_folder
+    from ident.text import strict_json
+
+    if out:
+        folder.check_folder(out, track_folder.FILES)
+    result = saved.load_result(start_from) if start_from else None
+    kept = []
+    try:
+        for snapshot in track(file, start_from=result, **options, **reading):
+            output.print_warnings(snapshot.warnings)
+            click.echo(
+                strict_json(snapshot.to_dict()) if as_json else track_folder.as_line(snapshot)
+            )
+            if out:
+                kept.append(snapshot)
+    finally:
+        if out and kept:
+            page = TrackResult(kept, output.command_line()).save(out) / "report.html"
+            click.echo(f"Saved {page}", err=True)

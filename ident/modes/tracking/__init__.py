@@ -1,0 +1,1 @@
+"""Following modes as samples arrive."""

@@ -1,0 +1,109 @@
+"""Samples one at a time, from a file, a growing file or standard input."""
+
+import io
+import itertools
+import math
+import os
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ident.arrays import Array
+from ident.errors import InputError
+from ident.records.encoding import stream_encoding
+from ident.records.names import naming
+from ident.records.read import read_record
+from ident.records.rows import RowReader
+from ident.records.window import moment_seconds
+
+_FIRST_LINES = 40
+_LONGEST_LINE = 1 << 20
+_TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".log", ".tab")
+
+
+class Stream:
+    """Iterating gives (time, values), with a NaN time for a garbled row.
+
+    Delimited text is read as it comes, at constant memory. Any other source is read whole by
+    `read_record`. Nothing is cleaned. With `follow`, the end of a file is waited at for ever.
+    """
+
+    def __init__(self, source: Any, *, follow: bool = False, **reading: Any) -> None:
+        self._samples: Iterator[tuple[float, Array]]
+        if reading.pop("detrend", False):
+            raise InputError("--detrend needs the whole record, so a stream cannot use it")
+        is_path = isinstance(source, str | os.PathLike)
+        if is_path and (str(source) == "-" or follow or _is_text(Path(source), reading)):
+            try:
+                self._open_text(source, follow, dict(reading))
+                return
+            except InputError:
+                if follow or not Path(source).is_file():
+                    raise  # for a whole file, all its rows may settle what its first ones cannot
+        record = read_record(source, **reading, clean=False)
+        self.source, self.names, self.units = record.source, record.names, record.units
+        self.origin, self.warnings = record.origin, record.warnings
+        self._samples = zip(record.time.tolist(), record.values, strict=True)
+
+    def __iter__(self) -> Iterator[tuple[float, Array]]:
+        return self._samples
+
+    def _open_text(self, source: Any, follow: bool, reading: dict[str, Any]) -> None:
+        self.source = "standard input" if str(source) == "-" else str(source)
+        start, stop = reading.pop("start", None), reading.pop("stop", None)
+        lines = _lines(source, follow, reading.get("encoding"))
+        first = list(itertools.islice(lines, _FIRST_LINES))
+        reader = RowReader(first, self.source, **reading)
+        self.names, self.units, self.origin = reader.names, reader.units, reader.origin
+        self.warnings = reader.warnings
+        settings = (self.origin, reading.get("day_first"), reading.get("timezone"))
+        with naming(self.source):
+            low = -math.inf if start is None else moment_seconds(start, "--from", *settings)
+            high = math.inf if stop is None else moment_seconds(stop, "--to", *settings)
+        self._samples = _parsed(
+            reader, itertools.chain(first[reader.header_lines :], lines), low, high
+        )
+
+
+def _parsed(reader: RowReader, lines: Iterator[str], low: float, high: float) -> Iterator[Any]:
+    beyond = 0
+    for line in lines:
+        garbled, sample = reader.garbled, reader.parse(line)
+        if sample is None:
+            if reader.garbled > garbled:
+                yield math.nan, ()
+        elif sample[0] > high:
+            if (beyond := beyond + 1) > 3:  # a single one may be a garbled stamp
+                return
+        elif sample[0] >= low:
+            beyond = 0
+            yield sample
+
+
+def _is_text(path: Path, reading: dict[str, Any]) -> bool:
+    return path.suffix.lower() in _TEXT_SUFFIXES and reading.get("channels_in") != "rows"
+
+
+def _lines(source: Any, follow: bool, encoding: str | None) -> Iterator[str]:
+    """Whole lines only: in a growing file, the last may be half written."""
+    try:
+        raw: BinaryIO = sys.stdin.buffer if str(source) == "-" else Path(source).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"{source}: {error.strerror}") from None
+    buffered: Any = raw if hasattr(raw, "peek") else io.BufferedReader(raw)  # type: ignore[type-var]
+    with io.TextIOWrapper(
+        buffered, stream_encoding(buffered.peek(2000), encoding), "replace"
+    ) as text:
+        partial = ""
+        while True:
+            partial += text.readline(_LONGEST_LINE)
+            if partial.endswith("\n") or len(partial) >= _LONGEST_LINE:
+                yield partial
+                partial = ""
+            elif follow and str(source) != "-":
+                time.sleep(0.1)
+            else:
+                yield from [partial] * bool(partial)
+                return

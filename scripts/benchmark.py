@@ -1,0 +1,274 @@
+"""ident and its peers on the same work in the same run. Prints ratios; answers must agree.
+
+Kernels are timed in processor time on one thread, as the best of several runs. Whole commands
+are timed on the clock.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+from systems import three_modes, two_area
+
+import ident
+from ident.inference.workers import one_thread
+from ident.modes.exact import ExactLikelihood
+from ident.modes.model import complex_first, to_system
+from ident.modes.observations import Observations
+
+SIZES = [(2, 1), (4, 3), (10, 19)]
+
+
+@dataclass
+class Row:
+    work: str
+    measured: float
+    unit: str
+    target: str
+    detail: str = ""
+
+
+def best_time(call: Callable[[], object], seconds: float = 0.4) -> float:
+    call()
+    call()
+    times: list[float] = []
+    while sum(times) < seconds or len(times) < 3:
+        began = time.thread_time()
+        call()
+        times.append(time.thread_time() - began)
+    return min(times)
+
+
+def agree(ours: float, theirs: float) -> None:
+    if not abs(ours / theirs - 1) < 1e-8:
+        raise SystemExit(f"the answers differ: {ours!r} and {theirs!r}")
+
+
+def model_of(states: int, channels: int) -> ident.ModalModel:
+    rng = np.random.default_rng(0)
+    poles = [ident.ModalModel.pole(0.35 + 0.45 * i, 0.05) for i in range(states // 2)]
+    shapes = np.exp(2j * np.pi * rng.uniform(size=(channels, len(poles))))
+    return ident.ModalModel(poles, shapes, noise_sd=0.3 * np.sqrt(len(poles)))
+
+
+def ours(model: ident.ModalModel, record: ident.Record, sets: int = 1) -> Callable[..., float]:
+    """From the continuous-time system to the log-likelihood, discretisation included."""
+    seen = Observations(record)
+    layout, system = to_system(complex_first(seen.standardised(model)))
+    systems = np.tile(system, (sets, 1))
+
+    def call(gradient: bool = False) -> float:
+        values, slopes = seen.likelihood.evaluate(layout, systems, keep=gradient, lanes=sets > 1)
+        if gradient:
+            slopes()
+        return values[0] + seen.log_jacobian
+
+    return call
+
+
+def statsmodels_fastest(model: ident.ModalModel, record: ident.Record, expected: float) -> float:
+    from statsmodels.tsa.statespace import kalman_filter
+
+    move, stationary = scipy.linalg.expm(model.drift / record.rate_hz), model.covariance
+    times = []
+    for univariate, collapsed in ((False, False), (True, False), (False, True), (True, True)):
+        if collapsed and len(model.shapes) <= len(move):
+            continue
+        peer = kalman_filter.KalmanFilter(len(model.shapes), len(move))
+        peer.bind(record.values)
+        peer["design"], peer["obs_cov"] = model.observation, np.diag(model.noise_sd**2)
+        peer["transition"], peer["selection"] = move, np.eye(len(move))
+        peer["state_cov"] = stationary - move @ stationary @ move.T
+        peer.initialize_known(np.zeros(len(move)), stationary)
+        peer.filter_univariate, peer.filter_collapsed = univariate, collapsed
+        agree(expected, peer.loglike())
+        times.append(best_time(peer.loglike, 0.15))
+    return min(times)
+
+
+def likelihoods() -> Iterator[Row]:
+    for states, channels in SIZES:
+        model, size = model_of(states, channels), f"({states}, {channels})"
+        record = model.simulate(np.arange(20_000) / 10)
+        single, batch = ours(model, record), ours(model, record, 64)
+        for _ in range(60):
+            agree(batch(), single())
+        peer, one = statsmodels_fastest(model, record, single()), best_time(single)
+        yield Row(
+            f"One likelihood {size}", peer / one, "x statsmodels", ">= 15", f"{1e6 * one:.0f} us"
+        )
+        each = best_time(batch) / 64
+        yield Row(
+            f"Each of a batch {size}", peer / each, "x statsmodels", ">= 50", f"{1e6 * each:.0f} us"
+        )
+        yield Row(
+            f"Value and gradient {size}",
+            best_time(partial(single, True)) / one,
+            "x the value",
+            "<= 5",
+        )
+        values = record.values.copy()
+        for first in (3000, 9000, 15_000):
+            values[first : first + 67] = np.nan
+        gappy = ours(model, replace(record, values=values))
+        yield Row(f"1% missing in 3 gaps {size}", best_time(gappy) / one, "x complete", "<= 3")
+
+
+def lengths() -> Iterator[Row]:
+    model = model_of(4, 3)
+    record = model.simulate(np.arange(2_600_000) / 10)
+    short, long = ours(model, record.between(0, 9999.9)), ours(model, record)
+    seen = Observations(record)
+    layout, system = to_system(complex_first(seen.standardised(model)))
+    plain = ExactLikelihood(seen.time, seen.values, seen.step, plain=True)
+    agree(long(), plain.evaluate(layout, system[None])[0][0] + seen.log_jacobian)
+    yield Row("2.6 million samples", best_time(long) / best_time(short), "x 100,000", "<= 1.5")
+
+
+def uneven() -> Iterator[Row]:
+    from celerite2 import GaussianProcess, terms
+
+    model = model_of(4, 1)
+    record = model.simulate(np.cumsum(np.random.default_rng(0).uniform(0.05, 0.15, 20_000)))
+    first, second = (terms.ComplexTerm(a=1, b=0, c=-p.real, d=p.imag) for p in model.poles)
+    process, values = GaussianProcess(first + second), record.values[:, 0].copy()
+
+    def peer() -> float:
+        process.compute(record.time, yerr=model.noise_sd[0], check_sorted=False)
+        return process.log_likelihood(values)
+
+    call = ours(model, record)
+    agree(call(), peer())
+    yield Row(
+        "Uneven times, two complex modes", best_time(peer) / best_time(call), "x celerite2", ">= 1"
+    )
+
+
+def command(*arguments: object, cache: str | None = None) -> tuple[float, float, str]:
+    """Seconds, the peak memory of all its processes together (MB), and its output."""
+    import psutil
+
+    environment = os.environ | ({"IDENT_CACHE": cache} if cache else {})
+    line = [sys.executable, "-m", "ident", *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as output:
+        began, peak = time.perf_counter(), 0
+        process = psutil.Popen(line, env=environment, stdout=output, stderr=subprocess.DEVNULL)
+        while process.poll() is None:
+            time.sleep(0.005 if time.perf_counter() < began + 3 else 0.1)
+            try:
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+            except psutil.Error:
+                continue
+        seconds = time.perf_counter() - began
+        if process.returncode:
+            raise SystemExit(f"ident {arguments} failed")
+        output.seek(0)
+        return seconds, peak / 1e6, output.read()
+
+
+def written(record: ident.Record, folder: str) -> Path:
+    record.to_frame().to_csv(Path(folder, "record.csv"))
+    return Path(folder, "record.csv")
+
+
+def start_up() -> Iterator[Row]:
+    yield Row("ident --help", min(command("--help")[0] for _ in range(3)), "s", "<= 0.3")
+    with tempfile.TemporaryDirectory() as folder:
+        path = written(three_modes(0, 1000), folder)
+        yield Row("ident inspect", min(command("inspect", path)[0] for _ in range(3)), "s", "<= 1")
+
+
+def varmax() -> Iterator[Row]:
+    from statsmodels.tsa.statespace.varmax import VARMAX
+
+    record = three_modes(0)
+    with tempfile.TemporaryDirectory() as folder:
+        line = ("modes", written(record, folder), "--real", 1, "--complex", 2, "--json")
+        seconds, _, output = min(command(*line) for _ in range(3))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        began = time.thread_time()
+        peer = VARMAX(record.values, order=(2, 0), measurement_error=True).fit(
+            disp=False, maxiter=1000
+        )
+        spent = time.thread_time() - began
+    detail = (
+        f"{seconds:.2f} s; log L {json.loads(output)['best']['log_likelihood']:.1f} against "
+        f"{peer.llf:.1f} after {peer.mle_retvals['iterations']} iterations"
+    )
+    yield Row("ident modes with counts given", spent / seconds, "x VARMAX", ">= 30", detail)
+
+
+def search() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = written(two_area(0), folder)
+        for name, target in (("cold", 60), ("warm", 15)):
+            seconds, memory, _ = command("modes", path, cache=folder)
+            yield Row(f"Two-area search, {name}", seconds, "s", f"<= {target}", f"{memory:.0f} MB")
+
+
+def sampling() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        line = (
+            "modes",
+            written(two_area(0), folder),
+            "--real",
+            2,
+            "--complex",
+            4,
+            "--sample",
+            "--json",
+        )
+        seconds, _, output = command(*line)
+    result = json.loads(output)
+    detail = (
+        f"effective size {result['sampling']['effective_size']:.0f}; evidence error "
+        f"{result['best']['log_evidence_error']:.2f}"
+    )
+    yield Row("Two-area model with --sample", seconds, "s", "<= 120", detail)
+
+
+def growth() -> Iterator[Row]:
+    cases = {"the usual": (3, 6000), "10 x the samples": (3, 60_000), "30 channels": (30, 6000)}
+    for name, (channels, samples) in cases.items():
+        record = model_of(4, channels).simulate(np.arange(samples) / 10)
+        with tempfile.TemporaryDirectory() as folder:
+            line = ("modes", written(record, folder), "--real", 0, "--complex", 2)
+            seconds, memory, _ = min(command(*line) for _ in range(2))
+        yield Row(f"Counts given, {name}", seconds, "s", "", f"{memory:.0f} MB")
+
+
+PARTS = {
+    f.__name__: f
+    for f in (likelihoods, lengths, uneven, start_up, varmax, search, sampling, growth)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    rows = []
+    with one_thread():
+        for part in options.parts or PARTS:
+            for row in PARTS[part]():
+                rows.append(asdict(row))
+                if not options.json:
+                    print(
+                        f"{row.work:36}{row.measured:8.3g} {row.unit:14}{row.target:8}{row.detail}",
+                        flush=True,
+                    )
+    if options.json:
+        print(json.dumps({"format": 1, "rows": rows}))
