@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from ident.errors import InputError
 from ident.files import replacing
+from ident.records import Record
 from ident.report.folder import RESULT, PathLike, read_folder
+from ident.text import spreadsheet_cell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +44,20 @@ def save_series(frame: "pd.DataFrame", path: PathLike) -> Path:
     ):
         write_series(frame, stream)
     return target
+
+
+def save_record(record: Record, path: PathLike) -> Path:
+    """A record as CSV that reads back with its units and, if it has a date, its stamps."""
+    import pandas as pd
+
+    titles = (f"{x} ({u})" if u else x for x, u in zip(record.names, record.units, strict=True))
+    frame = pd.DataFrame(record.values, columns=[spreadsheet_cell(x) for x in titles])
+    time: Any = record.time
+    if record.origin and "T" in record.origin:
+        stamps = pd.Timestamp(record.origin) + pd.to_timedelta(time, "s").round("us")
+        time = stamps.strftime("%Y-%m-%dT%H:%M:%S.%f%z")
+    frame.insert(0, "time", time, allow_duplicates=True)
+    return save_series(frame, path)
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:

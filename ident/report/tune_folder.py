@@ -35,13 +35,7 @@ def save(result: TuneResult, folder: PathLike) -> Path:
 
 
 def load(folder: PathLike, content: dict[str, Any]) -> TuneResult:
-    ranking = tuple(
-        Contender(
-            **{x: math.nan if y is None else y for x, y in each.items()}
-            | {"method": Method(**each["method"])}
-        )
-        for each in content["ranking"]
-    )
+    ranking = tuple(map(_contender, content["ranking"]))
     result = TuneResult(**{field.name: content[field.name] for field in fields(TuneResult)})
     return replace(result, ranking=ranking, warnings=tuple(content["warnings"]))
 
@@ -104,3 +98,9 @@ def _table(result: TuneResult) -> Table:
     middle = [*(f"RMSE {name}" for name in states), "NIS", *["NEES"] * bool(states)]
     columns = ["Method", _SCORES[result.objective], "Untuned", *middle, "Lost", "µs a sample"]
     return Table("", columns, rows, ["Method"])
+
+
+def _contender(content: dict[str, Any]) -> Contender:
+    entry: dict[str, Any] = {x: math.nan if y is None else y for x, y in content.items()}
+    entry["method"] = Method(**entry["method"])
+    return Contender(**entry)

@@ -134,13 +134,13 @@ class _Parser:
         whole = exponent.is_constant() and float(exponent).is_integer()
         if whole or not self._guarded(base):
             return base**exponent
-        above = where_positive(base, lambda x: x**exponent)
         if exponent.is_constant():
-            return above if float(exponent) > 0 else base**exponent
+            positive = float(exponent) > 0
+            return where_positive(base, lambda x: x**exponent) if positive else base**exponent
         # A parameter may hold a whole exponent, under which a negative base has a power.
-        below = where_positive(-base, lambda x: x**exponent) * ca.cos(math.pi * ca.floor(exponent))
-        at_zero = (base == 0) * (exponent == 0)
-        return above + ca.if_else(exponent == ca.floor(exponent), below, 0) + at_zero
+        size = where_positive(ca.fabs(base), lambda x: ca.exp(exponent * ca.log(x)))
+        even, whole = (exponent == k * ca.floor(exponent / k) for k in (2, 1))
+        return size * ca.if_else(base > 0, 1, 2 * even - whole) + (base == 0) * (exponent == 0)
 
     def _guarded(self, argument: ca.SX) -> bool:
         if self._roots is None or not ca.depends_on(argument, self._roots.states):

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -16,6 +16,9 @@ from ident.files import replacing
 from ident.sde import schema
 from ident.sde.equations import Equations, equations, numbers
 from ident.sde.expressions import nearest
+
+if TYPE_CHECKING:
+    from ident.sde.linearise import LinearisedModes
 
 
 class Model:
@@ -101,6 +104,14 @@ class Model:
         from ident.sde.equilibrium import find_equilibrium
 
         return find_equilibrium(self, self._held(inputs), time)
+
+    def linearised_modes(
+        self, inputs: Mapping[str, float] | None = None, time: float = 0.0
+    ) -> "LinearisedModes":
+        """The modes of small motions about `equilibrium(inputs, time)`."""
+        from ident.sde.linearise import linearised_modes
+
+        return linearised_modes(self, self._held(inputs), time)
 
     def to_toml(self) -> str:
         """The text of a model file that loads as this model."""

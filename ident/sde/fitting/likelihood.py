@@ -4,7 +4,7 @@ The filter's own graphs are stepped by the classical Runge-Kutta rule. Steps cho
 error would change with the parameters, so here they are fixed, and checked against those.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -23,6 +23,8 @@ from ident.sde.model import Model
 from ident.sde.signals import Signals
 from ident.sde.stepper import with_memory
 
+SLACK = "(slack)"
+"""The key of an unknown that adds noise to a state."""
 MOST_ROWS = 4_000_000
 """Steps in one pass over the records."""
 _LARGEST_GRAPH = 60_000
@@ -31,24 +33,30 @@ _LANES_GRAPH = 4000
 
 
 @lru_cache(maxsize=8)
-def _scan(graphs: Graphs) -> Scan:
+def _scan(graphs: Graphs, certain: bool) -> Scan:
     """The state is y, the log likelihood, and the last row's innovations and their variances.
 
     A row is one step, the inputs held during it, and a row of the filter, which may be empty.
+    `certain` says that the covariance stays zero, which leaves most of the graph out.
     """
     y, row, m = graphs.y, graphs.row, graphs.row.outputs.numel()
     step, total, held = ca.SX.sym("step"), ca.SX.sym("total"), graphs.before.inputs
+
+    def pruned(vector: ca.SX) -> ca.SX:
+        zeros = ca.SX.zeros(y.numel() - graphs.size)
+        return ca.vertcat(vector[: graphs.size], zeros) if certain else vector
+
     rate = ca.Function("rate", [y, graphs.q.t, held, graphs.p], [graphs.rate(hold=False)])
     slopes = [ca.SX(*y.shape)]
     for share in (0, 0.5, 0.5, 1):
         # Times just inside the step keep a switch at its very end out of it.
         time = row.time - step * min(max(1 - share, 1e-7), 1 - 1e-7)
-        slopes.append(rate(y + share * step * slopes[-1], time, held, graphs.p))
+        slopes.append(rate(pruned(y + share * step * slopes[-1]), time, held, graphs.p))
     moved = y + step / 6 * (slopes[1] + 2 * (slopes[2] + slopes[3]) + slopes[4])
-    moved = ca.substitute(graphs.confined(), y, moved)
+    moved = pruned(ca.substitute(graphs.confined(), y, moved))
     following, report = ca.substitute(list(graphs.jump(repair=False)), [y], [moved])
     state = ca.vertcat(y, total, ca.SX.sym("seen", 2 * m))
-    result = ca.cse(ca.vertcat(following, total + report[0], report[-2 * m :]))
+    result = ca.cse(ca.vertcat(pruned(following), total + report[0], report[-2 * m :]))
     scan = Scan(state, ca.vertcat(step, held, *row), graphs.p, result)
     if scan.step.n_instructions() > _LARGEST_GRAPH:
         raise InputError("this filter is too large to differentiate; lower --order or use the EKF.")
@@ -92,7 +100,7 @@ class FilterPosterior:
     def evaluate(
         self, points: Array, *, keep: bool = False, lanes: bool = False
     ) -> tuple[Array, Callable[[], Array]]:
-        scan, start = _scan(self.engine.graphs), _start(self.engine.graphs)
+        scan, start = self._loop, _start(self.engine.graphs)
         lanes = lanes and scan.step.n_instructions() < _LANES_GRAPH
         size, runs = self.engine.graphs.y.numel(), []
         priors = [
@@ -124,12 +132,13 @@ class FilterPosterior:
         total = np.diag([each.log_prior(z, 1.0)[2][0] for each, z in pairs])
         step = 1e-5 if central else 1e-7
         for record in range(len(self.records)):
-            base = self._innovations(point, record)
             own = [i for i, each in enumerate(self.unknowns) if each.record in (None, record)]
+            shifts = step * np.eye(len(point))[own]
+            ahead = self._innovations(np.vstack([point, point + shifts]), record)
+            behind, base = self._innovations(point - shifts, record), next(ahead)
             slopes = np.empty((len(own), base.size))
-            for slope, shift in zip(slopes, step * np.eye(len(point))[own], strict=True):
-                behind = self._innovations(point - shift, record) if central else base
-                change = self._innovations(point + shift, record) - behind
+            for slope, each in zip(slopes, ahead, strict=True):
+                change = each - (next(behind) if central else base)
                 slope[:] = _standardised(change, base) / (step * (1 + central))
             total[np.ix_(own, own)] += slopes @ slopes.T
         return total
@@ -146,7 +155,9 @@ class FilterPosterior:
                 return np.nan, np.nan
             report, seen = Report.split(passage.reports[0], self.model), ~np.isnan(signals.outputs)
             exact = np.array([report.innovations[seen], report.variances[seen]])
-            error += np.sum(_standardised(self._innovations(point, record) - exact, exact) ** 2)
+            error += np.sum(
+                _standardised(next(self._innovations(point[None], record)) - exact, exact) ** 2
+            )
             misfit += max(report.nis.sum(), seen.sum())
         return float(error) if np.isfinite(error) else np.inf, float(misfit)
 
@@ -164,6 +175,17 @@ class FilterPosterior:
     @cached_property
     def engine(self) -> GaussianEngine:
         return GaussianEngine(self.records[0].completing(self.model), self.method)
+
+    @cached_property
+    def _loop(self) -> Scan:
+        q, graphs = self.model._equations, self.engine.graphs
+        noisy = any(
+            x.key == SLACK or ca.depends_on(q.initial_sd, q.p[x.slot]) for x in self.unknowns
+        )
+        noisy = noisy or any(
+            self.model._start(x.inputs[0], x.time[0])[1].any() for x in self.records
+        )
+        return _scan(graphs, not (noisy or q.noises or graphs.form.fixed))
 
     @cached_property
     def _rows(self) -> list[tuple[Array, Array]]:
@@ -185,13 +207,13 @@ class FilterPosterior:
         signals = self.records[record]
         return np.hstack([p, np.tile([signals.time[0], *signals.inputs[0]], (len(p), 1))])
 
-    def _innovations(self, point: Array, record: int) -> Array:
-        """Two rows: the innovation of each output value, and its variance."""
+    def _innovations(self, points: Array, record: int) -> Iterator[Array]:
+        """For each point, two rows: the innovation of each output value, and its variance."""
         graphs, (rows, ends) = self.engine.graphs, self._rows[record]
-        p, seen = self.parameters(point[None], record), ~np.isnan(self.records[record].outputs)
-        state = _start(graphs)(self._first(p, record))[0]
-        traced = _scan(graphs).trace(state, rows, p[0], slice(graphs.y.numel() + 1, None))[ends]
-        return np.array([part[seen] for part in np.hsplit(traced, 2)])
+        p, seen = self.parameters(points, record), ~np.isnan(self.records[record].outputs)
+        for state, values in zip(_start(graphs)(self._first(p, record)), p, strict=True):
+            traced = self._loop.trace(state, rows, values, slice(graphs.y.numel() + 1, None))[ends]
+            yield np.array([traced[:, : seen.shape[1]][seen], traced[:, seen.shape[1] :][seen]])
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

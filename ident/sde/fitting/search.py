@@ -15,7 +15,7 @@ from ident.errors import ComputationError
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.workers import Workers
 from ident.sde.engines import as_rows
-from ident.sde.fitting.likelihood import MOST_ROWS, FilterPosterior
+from ident.sde.fitting.likelihood import MOST_ROWS, SLACK, FilterPosterior
 from ident.sde.fitting.unknowns import Unknown
 
 _SEARCH_ROWS = 3000
@@ -25,7 +25,7 @@ _SAME = 0.1
 """Nats within which two climbs have found the same peak."""
 _STEP_BIAS = 0.01
 """The squared bias, in standard errors, that the fixed steps may cause."""
-_FINEST = 64
+_FINEST = 32
 """Steps between rows beyond which only a gross error is worth more."""
 
 
@@ -74,7 +74,7 @@ def search(
     if any(len(x.time) > _SEARCH_ROWS for x in posterior.records):
         # The rows left out may rank the peaks otherwise, or be the only ones that say anything.
         others = [x.point for x in optima if -np.inf < x.log_density < heights[0] - _SAME][:2]
-        again = [(posterior, point, (), -np.inf) for point in (best, *others)]
+        again: list[tuple] = [(posterior, point, (), -np.inf) for point in (best, *others)]
         again.append((posterior, origin, slack, -np.inf))
         best = max(workers.run(_climb, again), key=lambda each: each.log_density).point
     posterior = replace(posterior, step_s=2 * short.step_s)
@@ -89,15 +89,18 @@ def search(
 
 def finely_stepped(posterior: FilterPosterior, point: Array) -> tuple[FilterPosterior, float]:
     """Halve the step until it no longer moves the estimates. Also gives the error that is left."""
-    interval = usual_interval(posterior)
+    interval, previous = usual_interval(posterior), np.inf
+    count = sum(np.isfinite(x.outputs).sum() for x in posterior.records)
     while True:
         with np.errstate(all="ignore"):
             error, misfit = posterior.step_error(point)
-        error /= misfit / sum(np.isfinite(x.outputs).sum() for x in posterior.records)
-        enough = _STEP_BIAS if posterior.step_s > interval / _FINEST else 10.0
-        if not error > enough or 2 * posterior.steps > MOST_ROWS:
+        error *= count / misfit
+        # At a switch or an empty tank the error falls slowly, and is not worth chasing far.
+        between = interval / posterior.step_s
+        tired = between >= _FINEST or (between >= _FINEST / 4 and error > previous / 8)
+        if not error > (0.01 * count if tired else _STEP_BIAS) or 2 * posterior.steps > MOST_ROWS:
             return posterior, error
-        posterior = replace(posterior, step_s=posterior.step_s / 2)
+        posterior, previous = replace(posterior, step_s=posterior.step_s / 2), error
 
 
 def usual_interval(posterior: FilterPosterior) -> float:
@@ -124,7 +127,7 @@ def _slack(posterior: FilterPosterior) -> tuple[Unknown, ...]:
     spread = np.maximum(spread, 0.1 * np.std(path[:100], axis=0) if len(path) else 0)
     levels = np.where(spread > 1e-100, spread, 1.0) ** 2 / (50 * usual_interval(posterior))
     first = len(posterior.model._vector) + 2
-    return tuple(Unknown("slack", first + i, float(x), low=0.0) for i, x in enumerate(levels))
+    return tuple(Unknown(SLACK, first + i, float(x), low=0.0) for i, x in enumerate(levels))
 
 
 def _climb(

@@ -43,7 +43,7 @@ def summarise(
     unknowns, names = posterior.unknowns, [each.name for each in posterior.unknowns]
     mode, normal = laplace(posterior, start)
     bare = replace(posterior, prior_weight=_FAINT)
-    point = maximise(bare, mode.point, tolerance=1e-5, max_iterations=40).point
+    point = maximise(bare, mode.point, tolerance=1e-5, max_iterations=200).point
     with np.errstate(all="ignore"):
         information = np.nan_to_num(posterior.information(point, central=True))
     groups, flat = _inseparable(information)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -40,7 +41,7 @@ class Unknown:
     def name(self) -> str:
         return self.key if self.record is None else f"{self.key}[{self.record + 1}]"
 
-    @property
+    @cached_property
     def origin(self) -> float:
         """The start's coordinate. A start on a bound is moved off it."""
         low, high, start = self.low, self.high, self.start

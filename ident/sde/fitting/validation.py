@@ -103,7 +103,8 @@ def _initial_state(
     spread = np.maximum(sd, 2 * np.sqrt(np.mean((visited - mean) ** 2, axis=0)))
     if np.isnan(head.outputs).all() or not spread.any():
         return mean
-    changes, unknowns, moving = {}, [], np.flatnonzero(spread)
+    changes: dict[str, float] = {}
+    unknowns, moving = [], np.flatnonzero(spread)
     for i, name in enumerate(model.states):
         key, prior = f"{name}.initial", {"mean": mean[i], "sd": spread[i]}
         changes |= {key: float(mean[i]), f"{key}_sd": 0.0}

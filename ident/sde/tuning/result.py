@@ -66,7 +66,7 @@ class TuneResult:
         """One row an estimator, the best first."""
         import pandas as pd
 
-        rows = [vars(each) | {"method": str(each.method)} for each in self.ranking]
+        rows: list[Any] = [vars(each) | {"method": str(each.method)} for each in self.ranking]
         for row in rows:
             row.update({f"rmse_{name}": value for name, value in row.pop("rmse").items()})
         return pd.DataFrame(rows)
