@@ -61,8 +61,10 @@ def write_folder(
                 return folder
             except OSError:  # another run has just made it
                 check_folder(folder, writers)
-        stale = _our_files(folder) - {RESULT, *writers}
-        for name in (*writers, RESULT):
+        ours = _our_files(folder)
+        stale = ours - {RESULT, *writers}
+        # New files are claimed before they arrive, or a kill would leave them looking foreign.
+        for name in (*writers, RESULT) if ours.issuperset(writers) else (RESULT, *writers):
             (staged / name).replace(folder / name)
     for name in stale:
         (folder / name).unlink(missing_ok=True)

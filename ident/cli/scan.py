@@ -1,0 +1,63 @@
+"""`ident scan`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ident.cli import output
+from ident.cli.mode_options import band_option, count_options, thresholds_option
+from ident.cli.record_options import record_options
+from ident.errors import InputError
+
+_SECONDS: dict[str, Any] = {"type": float, "metavar": "S"}
+_COUNT: dict[str, Any] = {"type": click.IntRange(min=0), "metavar": "N"}
+
+
+@click.command("scan")
+@click.argument("files", nargs=-1, required=True)
+@click.option("--window", "window_s", required=True, help="Length of a window.", **_SECONDS)
+@click.option(
+    "--step", "step_s", help="From one window to the next.  [default: window]", **_SECONDS
+)
+@click.option("--out", required=True, metavar="DIR", help="For the table, plot and progress.")
+@band_option
+@count_options
+@click.option("--max-states", default=40, show_default=True, help="The search's limit.", **_COUNT)
+@click.option("--components", help="Fit N principal components; 0 for never.", **_COUNT)
+@thresholds_option
+@click.option("--restart", is_flag=True, help="Discard the progress kept in DIR.")
+@click.option("--scheduler", metavar="ADDRESS", help="Fit on this Dask cluster.")
+@output.cores_option
+@output.json_option
+@click.option("--seed", type=int, expose_value=False, help="No effect: a scan is not random.")
+@record_options
+def command(
+    files: tuple[str, ...], reading: dict[str, Any], out: str, as_json: bool, **options: Any
+) -> None:
+    """Find the modes in sliding windows over FILES, which may be folders or patterns.
+
+    Run the same command again to continue after an interruption, or to add new files.
+    """
+    from ident.modes.scan.analysis import scan_modes
+    from ident.report import folder, scan_folder, scan_tables
+
+    folder.check_folder(out, scan_folder.FILES)
+    if any(Path(x).is_dir() and Path(x).resolve() == Path(out).resolve() for x in files):
+        raise InputError(f"--out {out} is a folder being scanned; choose another.")
+    checkpoint = Path(out, scan_folder.PROGRESS)
+    with output.progress() as progress:
+        result = scan_modes(files, checkpoint=checkpoint, progress=progress, **options, **reading)
+    saved = replace(result, command=output.command_line()).save(out)
+    if (result.table["kind"] == "failed").all():
+        file, reason = result.table.iloc[0][["file", "reason"]]
+        raise InputError(
+            f"no window could be used; {saved / 'scan.csv'} says why. {file}: {reason}"
+        )
+    if as_json:
+        output.print_json(result.to_dict())
+    else:
+        output.print_tables(*scan_tables.everything(result))
+    output.print_warnings(result.warnings)
+    click.echo(f"Saved {saved / 'report.html'}", err=True)

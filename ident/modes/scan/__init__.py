@@ -1,0 +1,1 @@
+"""Modes in sliding windows over many or long files."""

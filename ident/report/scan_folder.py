@@ -1,0 +1,52 @@
+"""Saving a scan, loading it again, and its page."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ident.modes.scan.result import ScanResult
+from ident.report import scan_tables
+from ident.report.folder import PathLike, verified, write_folder
+from ident.report.series_files import save_figure
+from ident.report.tables import write_csv
+
+FILES = ("scan.csv", "scan.parquet", "trend.png", "report.html")
+PROGRESS = "progress.sqlite"
+
+
+def save(result: ScanResult, folder: PathLike) -> Path:
+    writers: dict[str, Callable[[Path], object]] = {
+        "scan.csv": lambda path: write_csv(result.table, path),
+        "scan.parquet": lambda path: result.table.to_parquet(path),
+        "trend.png": lambda path: save_figure(result.plot(), path),
+        "report.html": lambda path: write_report(result, path),
+    }
+    return write_folder(folder, "scan", result.summary() | {"command": result.command}, writers)
+
+
+def load(folder: PathLike, content: dict[str, Any]) -> ScanResult:
+    import pandas as pd
+
+    return ScanResult(
+        table=pd.read_parquet(verified(folder, content, "scan.parquet")),
+        window_s=content["window_s"],
+        step_s=content["step_s"],
+        band=content["band_hz"] and tuple(content["band_hz"]),
+        computed=content["computed"],
+        warnings=tuple(content["warnings"]),
+        command=content["command"],
+    )
+
+
+def write_report(result: ScanResult, path: Path) -> None:
+    from ident.report.page import Section, write_page
+
+    text = (
+        f"{scan_tables.headline(result)} Each point lies near the middle of its window and is "
+        "coloured by its frequency. Bars hold 95%. Shaded windows could not be used."
+    )
+    answer = Section("Trend", text, figures=[result.plot()])
+    note = "Background modes are only in scan.csv."
+    sections = [Section("Windows", note, scan_tables.tables(result, 200))]
+    command = result.command or "ident.scan_modes"
+    write_page(path, "Modes over time", answer, result.warnings, sections, command)
