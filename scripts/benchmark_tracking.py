@@ -1,4 +1,4 @@
-"""The tracker's alarms, accuracy, speed and memory, beside sliding-window subspace identification."""
+"""The tracker's alarms, accuracy, speed and memory, beside sliding subspace identification."""
 
 import argparse
 import time
@@ -33,11 +33,13 @@ def drop(records: int) -> None:
         crossings.append(_first_below(times, ours))
         peer_crossings.append([_first_below(times, column) for column in theirs.T])
     print(
-        f"Alarm delays (s): {np.sort(delays)}; within 300 s: {np.sum(np.array(delays) <= 300)} of {records}"
+        f"Alarm delays (s): {np.sort(delays)}; "
+        f"within 300 s: {np.sum(np.array(delays) <= 300)} of {records}"
     )
     peer = 100 * np.sqrt(np.mean(np.square(peer_errors), axis=(0, 1)))
     print(
-        f"Error at 8%: {100 * np.sqrt(np.mean(np.square(errors))):.2f} points; SSI-cov's best {peer.min():.2f}"
+        f"Error at 8%: {100 * np.sqrt(np.mean(np.square(errors))):.2f} points; "
+        f"SSI-cov's best {peer.min():.2f}"
     )
     print(
         f"Median time for the estimate to fall below 5%: {np.median(crossings):.0f} s; "
@@ -85,9 +87,7 @@ def pmus(hours: float) -> None:
         if snapshot.time % (900 * hours) < 5:
             sizes.append(f"{resident_mb():.0f}")
     seconds = time.process_time() - began - spent
-    print(
-        f"{3600 * hours / seconds:.0f} times real time; memory at each quarter {', '.join(sizes)} MB"
-    )
+    print(f"{3600 * hours / seconds:.0f} times real time; memory by quarter {', '.join(sizes)} MB")
     print({key: mode.frequency_hz or mode.time_constant_s for key, mode in snapshot.modes.items()})
 
 

@@ -35,7 +35,8 @@ class SamplingReport:
 class Sampler:
     """Two emcee ensembles, each evaluated as one batch, that can be run on and on.
 
-    `watch` maps points to the quantities whose effective sample sizes count.
+    `watch` maps points to the quantities whose effective sample sizes count. If there are none,
+    the log density counts.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class Sampler:
         """Go on until both tests are met, or `budget` gradients have been evaluated in all."""
         if not self._watched:
             self._warm_up()
-            self._keep(30)
+            self._keep(50)
         while True:
             walkers, steps = self.log_density.shape
             watched = np.concatenate(self._watched, axis=1)
@@ -105,7 +106,7 @@ class Sampler:
         self.slopes = np.concatenate([self.slopes, slopes], axis=1)
         self.log_density = np.concatenate([self.log_density, values], axis=1)
         watched = self._watch(_flat(points)).reshape(*values.shape, -1)
-        self._watched.append(np.concatenate([watched, values[:, :, None]], axis=2))
+        self._watched.append(watched if watched.size else values[:, :, None])
 
     def _advance(self, steps: int, tuning: bool) -> tuple[Array, Array, Array]:
         settings = (self._root, self.step, self._length, tuning)

@@ -2,32 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes import kalman, lags
-from ident.modes.kalman import DEVIANCE, ESTIMATE, UNSETTLED
+from ident.modes import kalman
+from ident.modes.kalman import DEVIANCE, UNSETTLED
+from ident.modes.stretch import Back, FixedGain, Stretch
 from ident.modes.system import Layout
 
 Gradient = Callable[[], Array]
-_Back = Callable[[Array], tuple[Array, Array]]
 
 _SPARSEST_GRID = 4
 """With more grid points a sample than this, stepping straight over the gaps is quicker."""
-_WORST_CANCELLATION = 1e6
-"""The largest ratio of variance to innovation variance at which lagged products keep 1e-9."""
-
-
-@dataclass
-class _Stretch:
-    """Consecutive rows with the same channels present."""
-
-    first: int
-    end: int
-    rows: Array
-    stand_ins: dict[int, Array]
+_DOUBLING_COST = 1_500_000
+"""In the units of a full step's cost, n^2 (M + 3)."""
 
 
 class ExactLikelihood:
@@ -45,7 +34,7 @@ class ExactLikelihood:
         self._constant = float(self.counts.sum()) * math.log(2 * math.pi)
         span = time[-1] - time[0]
         self._even = bool(step and not plain and span < _SPARSEST_GRID * len(time) * step)
-        self._stretches: list[_Stretch] = []
+        self._stretches: list[Stretch] = []
         if step and self._even:
             self._index = np.rint((time - time[0]) / step).astype(int)
             self._rows = np.zeros((self._index[-1] + 1, rows.shape[1]))
@@ -66,7 +55,7 @@ class ExactLikelihood:
         prepare, inputs = kalman.prepare(layout, self._even), self._timed(systems)
         prepared = prepare(inputs, repeated=lanes)
         state, parameters = prepared[:, : full.sizes[0]], prepared[:, full.sizes[0] :].copy()
-        backs: list[_Back] = []
+        backs: list[Back] = []
         done = 0
 
         def advance(end: int, watch: int = -1) -> None:
@@ -79,17 +68,27 @@ class ExactLikelihood:
                 backs.append(run.pullback)
                 state, done = run.state, done + run.rows
 
-        shortest = 32 + 40_000 // (n * n * (self.channels + 3))
+        cost = n * n * (self.channels + 3)
         for stretch in self._stretches:
-            if stretch.end - stretch.first >= shortest:
-                advance(stretch.first)
-                advance(stretch.end, UNSETTLED)
-                if done < stretch.end:
-                    state, back = self._settled(
-                        layout, stretch, done - stretch.first, state, parameters, keep, lanes
-                    )
-                    backs.append(back)
-                    done = stretch.end
+            if stretch.end - stretch.first < 32 + 40_000 // cost:
+                continue
+            advance(stretch.first)
+            rows, unsettled, slow = 64 + 100_000 // cost, math.inf, False
+            while done < stretch.end and unsettled > 1 and not slow:
+                advance(min(done + rows, stretch.end), UNSETTLED)
+                before, unsettled = unsettled, float(np.fmax.reduce(state[:, UNSETTLED])) + 1
+                if 1 < unsettled < math.inf > before:
+                    slow = _worth_doubling(before, unsettled, rows, stretch.end - done, cost)
+                    slow = slow and bool(np.isfinite(state).all())
+                    rows *= 2
+            if done < stretch.end:
+                fixed = FixedGain(layout, stretch, done - stretch.first, parameters, lanes)
+                try:
+                    state, back = fixed.unsettled(state) if slow else fixed.settled(state, keep)
+                except np.linalg.LinAlgError:
+                    continue  # the full filter takes these rows instead
+                backs.append(back)
+                done = stretch.end
         advance(len(self._rows))
 
         def gradient() -> Array:
@@ -121,66 +120,19 @@ class ExactLikelihood:
         inputs[:, :-2], inputs[:, -2:] = systems, self._timing
         return inputs
 
-    def _find_stretches(self) -> list[_Stretch]:
+    def _find_stretches(self) -> list[Stretch]:
         values, present = np.split(self._rows, 2, axis=1)
         changes = np.flatnonzero((present[1:] != present[:-1]).any(axis=1)) + 1
         firsts, ends = np.append(0, changes), np.append(changes, len(present))
         long = ends - firsts >= 32
         return [
-            _Stretch(
-                first, end, np.column_stack([values[first:end], np.ones((end - first, 3))]), {}
-            )
-            for first, end in zip(firsts[long].tolist(), ends[long].tolist(), strict=True)
+            Stretch(a, b, present[a], np.column_stack([values[a:b], np.ones((b - a, 3))]))
+            for a, b in zip(firsts[long].tolist(), ends[long].tolist(), strict=True)
         ]
 
-    def _settled(
-        self,
-        layout: Layout,
-        stretch: _Stretch,
-        done: int,
-        state: Array,
-        parameters: Array,
-        keep: bool,
-        lanes: bool,
-    ) -> tuple[Array, _Back]:
-        """Finish a stretch at fixed gain."""
-        n, m = layout.states + 2 * layout.tones, self.channels
-        carried = np.arange(ESTIMATE - 1, ESTIMATE + n)
-        carried[0] = DEVIANCE
-        covariance = slice(ESTIMATE + n, -2 * m)
-        inputs = np.empty((len(state), kalman.settled_gain(n, m).inputs))
-        packed = n * (n + 1) // 2
-        inputs[:, :packed], inputs[:, packed:-m] = state[:, covariance], parameters
-        inputs[:, -m:] = self._rows[stretch.first, m:]
-        gains = kalman.settled_gain(n, m)(inputs, repeated=lanes)
-        rows, remaining = stretch.rows, len(stretch.rows) - done
-        # The covariance settles at twice the rate at which the filter forgets.
-        memory = _rounded_up(3 * done)
-        if not layout.tones and lags.length(m, memory) < remaining:
-            whitening = gains[:, 1 : 1 + m * (m + 1) // 2]
-            if not (whitening**2 > _WORST_CANCELLATION).any():
-                if memory not in stretch.stand_ins:
-                    stretch.stand_ins[memory] = lags.stand_in(rows, memory)
-                rows = stretch.stand_ins[memory]
-        run = kalman.settled_filter(n, m).run(
-            state[:, carried], rows[done:], gains[:, 1:], keep=keep, lanes=lanes
-        )
-        following = state.copy()
-        following[:, carried] = run.state
-        following[:, DEVIANCE] += remaining * gains[:, 0]
 
-        def back(state_bar: Array) -> tuple[Array, Array]:
-            earlier = state_bar.copy()
-            earlier[:, carried], gains_bar = run.pullback(state_bar[:, carried])
-            bar = np.concatenate([remaining * state_bar[:, [DEVIANCE]], gains_bar], axis=1)
-            inputs_bar = kalman.settled_gain(n, m).pullback(inputs, bar, repeated=lanes)
-            earlier[:, covariance] += inputs_bar[:, :packed]
-            return earlier, inputs_bar[:, packed:-m]
-
-        return following, back
-
-
-def _rounded_up(count: int) -> int:
-    """The next of 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, ...: few stand-ins serve all parameters."""
-    unit = 1 << max(0, count.bit_length() - 3)
-    return -(-count // unit) * unit
+def _worth_doubling(before: float, after: float, rows: int, left: int, cost: int) -> bool:
+    """Whether settling at its recent pace would cost more than going straight to the limit."""
+    pace = math.log(before / after) / rows if before > after else 0.0
+    wait = min(math.log(after) / pace if pace else math.inf, left)
+    return wait * cost > _DOUBLING_COST + left * cost / 6

@@ -123,15 +123,26 @@ def settled_filter(n: int, m: int) -> Scan:
     """
     state, (deviance, x) = symbols((1, 1), (n, 1))
     row, (values, level, weight, carry) = symbols((m, 1), (1, 1), (1, 1), (1, 1))
-    parameters, (whiten, blocks, predictor, gain, mean) = symbols(
-        (m * (m + 1) // 2, 1), (n, 2), (m, n), (n, m), (m, 1)
-    )
+    parameters, (whiten, move, predictor, gain, mean) = _gains(n, m)
     x = carry * x
     error = values - level * mean - predictor @ x
-    deviance += weight * ca.sumsqr(ca.tril(symmetric(whiten, m)) @ error)
-    return Scan(
-        state, row, parameters, flatten(deviance, block_diagonal(blocks) @ x + gain @ error)
+    deviance += weight * ca.sumsqr(whiten @ error)
+    return Scan(state, row, parameters, flatten(deviance, move @ x + gain @ error))
+
+
+@lru_cache(maxsize=8)
+def closed_loop(n: int, m: int) -> Kernel:
+    """The parameters of `settled_filter` -> F and U of `ident.modes.riccati`, row by row."""
+    parameters, (whiten, move, predictor, gain, _) = _gains(n, m)
+    seen = whiten @ predictor
+    return Kernel(
+        parameters, flatten((move - gain @ predictor).T, symmetric(triangle(seen.T @ seen), n))
     )
+
+
+def _gains(n: int, m: int) -> tuple[ca.SX, list[ca.SX]]:
+    flat, (whiten, blocks, *rest) = symbols((m * (m + 1) // 2, 1), (n, 2), (m, n), (n, m), (m, 1))
+    return flat, [ca.tril(symmetric(whiten, m)), block_diagonal(blocks), *rest]
 
 
 def log_product(factors: ca.SX) -> ca.SX:

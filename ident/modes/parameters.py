@@ -20,7 +20,7 @@ from ident.native import Kernel
 SECOND_ORDER = ("filtered-ou", "langevin")
 """The processes x'' + 2 zeta w x' + w^2 x = noise, which have one shape and one size."""
 _ALIASED = 0.117
-"""The part of a step's noise whose removal gives a random walk its band-limited prediction error."""
+"""The part of a step's noise to remove for a random walk's band-limited prediction error."""
 MOST_OVERDAMPED = 100.0
 """The upper bound on a Langevin process's damping ratio."""
 

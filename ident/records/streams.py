@@ -92,7 +92,7 @@ def _lines(source: Any, follow: bool, encoding: str | None) -> Iterator[str]:
         raw: BinaryIO = sys.stdin.buffer if str(source) == "-" else Path(source).open("rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"{source}: {error.strerror}") from None
-    buffered: Any = raw if hasattr(raw, "peek") else io.BufferedReader(raw)  # type: ignore[type-var]
+    buffered: Any = raw if hasattr(raw, "peek") else io.BufferedReader(raw)
     with io.TextIOWrapper(
         buffered, stream_encoding(buffered.peek(2000), encoding), "replace"
     ) as text:

@@ -12,6 +12,7 @@ from ident.modes.exact import ExactLikelihood
 from ident.modes.model import complex_first, to_system
 from ident.modes.observations import Observations
 from ident.modes.posterior import ModalPosterior
+from ident.modes.stretch import FixedGain
 from tests.modes.references import (
     dense_log_likelihood,
     matrices,
@@ -168,3 +169,36 @@ def test_fisher_information_is_the_variance_of_the_score(limits):
     white = np.linalg.solve(np.linalg.cholesky(information), np.transpose(scores))
     assert white.var(axis=1).mean() == pytest.approx(1, abs=0.1)
     assert np.abs(np.log(white.var(axis=1))).max() < 0.5
+
+
+@pytest.mark.parametrize(("sampling", "sinusoids"), [("even", 0), ("gaps", 1)])
+def test_a_gain_that_settles_slowly_is_found_by_doubling(sampling, sinusoids, monkeypatch):
+    clear = random_model(1, 2, 3, sinusoids)
+    faint = replace(
+        clear,
+        poles=np.array([clear.poles[0], -2e-4 + 5j, -0.2]),
+        forcing=clear.forcing * np.outer(*[[1, 1, 0.001, 0.001, 1]] * 2),
+    )
+    record = sampled(faint, sampling, 40_000)
+    used = []
+    original = FixedGain.unsettled
+    monkeypatch.setattr(FixedGain, "unsettled", lambda *given: used.append(1) or original(*given))
+    seen = Observations(record)
+    quick = ModalPosterior(Chart(seen.standardised(faint), seen), seen)
+    points = 1e-6 * np.random.default_rng(0).normal(size=(2, len(quick.precision)))
+    values, gradient = quick.evaluate(points, keep=True)
+    assert used
+    seen.likelihood = ExactLikelihood(seen.time, seen.values, seen.step, plain=True)
+    plain_values, plain_gradient = quick.evaluate(points, keep=True)
+    assert values == pytest.approx(plain_values, rel=1e-10)
+    scale = np.sqrt(np.diag(quick.information(points[0])) + 1)
+    assert gradient() / scale == pytest.approx(plain_gradient() / scale, abs=1e-6)
+
+
+def test_a_slow_mode_that_a_gap_does_not_disturb_is_not_forgotten():
+    model = ModalModel([-0.002, -5], [[0.02, 0], [0, 1]], noise_sd=[1, 0.1])
+    record = model.simulate(np.arange(60_000) / 10)
+    record.values[30_000, 1] = np.nan
+    assert model.log_likelihood(record) == pytest.approx(
+        statsmodels_log_likelihood(model, record), 1e-10
+    )

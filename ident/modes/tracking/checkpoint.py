@@ -91,7 +91,7 @@ def _packed(
         offsets[kind] = offsets.get(kind, 0) + value.size
         return {"array": [kind, offsets[kind] - value.size, value.shape]}
     if type(value) in _CLASSES:
-        content = value._asdict() if isinstance(value, tuple) else vars(value)
+        content = value._asdict() if hasattr(value, "_asdict") else vars(value)
         return {"class": [type(value).__name__, _packed(content, arrays, offsets)]}
     if isinstance(value, dict):
         return {"dict": dict(zip(value, each(value.values()), strict=True))}

@@ -37,7 +37,7 @@ class Follower:
 
     @staticmethod
     def born(model: ModalModel, seen: Observations, recent: Block, memory: float) -> "Follower":
-        """From a standardised model that was fitted to `recent`, with the weight of those samples."""
+        """From a standardised model fitted to `recent`, with the weight of those samples."""
         chart = Chart(model, seen)
         size = len(chart.precision)
         zero = np.zeros(size)

@@ -102,6 +102,6 @@ class Cleaner:
         for value in raw[lost][:1]:
             if np.abs(raw[known] - value).min() > 10 * np.ptp(raw[known]):
                 self.codes[channel] = value
-        joint = known[max(np.searchsorted(known, first) - 1, 0)]
+        joint = known[max(int(np.searchsorted(known, first)) - 1, 0)]
         values += self.turns[channel] - (values[joint] - raw[joint])
         self.turns[channel] = values[known[-1]] - raw[known[-1]]

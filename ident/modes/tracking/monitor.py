@@ -93,7 +93,7 @@ class Monitor:
         self.step, self.memory = step, settings.memory_s or max(120.0, round(300 * step, 6))
         if self.memory < _FEWEST * step:
             raise InputError(
-                f"a memory of {self.memory:g} s holds too few samples: give at least {_FEWEST * step:.3g} s"
+                f"a memory of {self.memory:g} s is too short: give at least {_FEWEST * step:.3g} s"
             )
         every = max(settings.every_s or self.memory / 24, step)
         self.hops_a_snapshot = math.ceil(every / max(self.memory / 24, 4 * step) - 1e-9)

@@ -23,7 +23,7 @@ _STEADY = 0.5
 
 @dataclass(frozen=True)
 class Alarm:
-    """`kind` is "low_damping", "anomaly" or "forced". `mode` is the identity of the one at fault."""
+    """`kind` is "low_damping", "anomaly" or "forced". `mode` is the identity at fault."""
 
     kind: str
     frequency_hz: float | None = None
