@@ -32,6 +32,7 @@ _PUBLIC = {
     "TuneResult": "sde.tuning.result",
     "estimate": "sde.filters",
     "export_c": "export.writing",
+    "copy_examples": "files",
     "find_modes": "modes.analysis",
     "fit": "sde.fitting.analysis",
     "load_model": "sde.model_files",
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from ident.errors import ComputationError as ComputationError
     from ident.errors import InputError as InputError
     from ident.export.writing import export_c as export_c
+    from ident.files import copy_examples as copy_examples
     from ident.inference.estimate import Estimate as Estimate
     from ident.modes.analysis import find_modes as find_modes
     from ident.modes.model import ModalModel as ModalModel

@@ -1,10 +1,12 @@
-"""Writing files so that an interruption never leaves half of one."""
+"""Files that ship with ident, and writing files so that an interruption leaves no half."""
 
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from ident.errors import InputError
 
 
 @contextmanager
@@ -17,3 +19,23 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def shipped(name: str) -> Path:
+    """A folder that a wheel holds inside the package, and a checkout beside it."""
+    package = Path(__file__).parent
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
+def copy_examples(folder: str | os.PathLike[str]) -> list[Path]:
+    """Copy the example records into `folder`, and return their paths. Nothing is overwritten."""
+    data = shipped("data")
+    copies = {Path(folder, x.relative_to(data)): x for x in sorted(data.rglob("*")) if x.is_file()}
+    for copy, original in copies.items():
+        if copy.exists() and copy.read_bytes() != original.read_bytes():
+            raise InputError(f"{copy} exists and is not the example; choose another folder")
+    for copy, original in copies.items():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(copy) as scratch:
+            scratch.write_bytes(original.read_bytes())
+    return list(copies)

@@ -96,7 +96,7 @@ def reference(record: ident.Record, real: int, pairs: int) -> tuple[Callable, in
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--live", type=int, default=400, help="dynesty's live points")
+    parser.add_argument("--live", type=int, default=250, help="dynesty's live points")
     live = parser.parse_args().live
     print("| Model | dynesty | Sampled | Laplace |\n|---|---|---|---|")
     for name, model in CASES.items():
@@ -107,7 +107,8 @@ def main() -> None:
         sampled = ident.find_modes(record, sample=True, effective_size=1000, cores=1, **counts).best
         log_likelihood, size = reference(record, *counts.values())
         nested = dynesty.NestedSampler(
-            log_likelihood, lambda cube: cube, size, nlive=live, sample="rslice", bound="single",
+            log_likelihood, lambda cube: cube, size, nlive=live, sample="rslice",
+            slices=3 * size, bound="single",
             rstate=np.random.default_rng(0),
         )  # fmt: skip
         nested.run_nested(print_progress=False)

@@ -1,4 +1,4 @@
-"""Remake the simulated records in data/."""
+"""Remake the simulated record in data/, and the README's picture of it."""
 
 from pathlib import Path
 
@@ -20,5 +20,13 @@ def three_pmus() -> None:
     frame.to_csv(DATA / "three_pmus.csv", lineterminator="\n")
 
 
+def picture() -> None:
+    result = ident.find_modes(DATA / "three_pmus.csv", channels="centre", real=1, complex=2)
+    figure = result.plot()
+    figure.set_size_inches(8, 2.8)
+    figure.savefig(DATA.parent / "docs" / "spectrum.png", dpi=90, metadata={"Software": None})
+
+
 if __name__ == "__main__":
     three_pmus()
+    picture()

@@ -27,6 +27,7 @@ COMMANDS = [
     "fit",
     "tune",
     "export",
+    "examples",
 ]
 
 

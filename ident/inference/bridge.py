@@ -22,7 +22,7 @@ from ident.inference.workers import Workers
 _PROPOSALS = 1500
 _POOR = 0.3
 """An error in nats beyond which annealing is tried."""
-_PATHS, _TEMPERATURES, _LEAPS = 16, 80, 6
+_PATHS, _TEMPERATURES, _LEAPS = 16, 70, 5
 
 
 def log_mass(sampler: Sampler, guess: Array, seed: int, workers: Workers) -> tuple[float, float]:
@@ -81,11 +81,16 @@ def _annealed(
         (p, dp), (q, dq) = target(at), reference(at)
         return q + share * (p - q), dq + share[:, None] * (dp - dq)
 
-    weights = np.zeros(len(x))
-    for before, share in pairwise(shares):
-        weights += np.abs(share - before) * (target(x)[0] - reference(x)[0])
-        density = partial(mixed, share=np.maximum(share, 1e-12))
-        x = trajectory(density, (x, *density(x)), normal.root, step, _LEAPS, rng)[0][0]
+    weights, (p, dp) = np.zeros(len(x)), target(x)
+    for turn, (before, share) in enumerate(pairwise(shares), 1):
+        q, dq = reference(x)
+        weights += np.abs(share - before) * (p - q)
+        if turn < _TEMPERATURES:
+            start = (x, q + share * (p - q), dq + share[:, None] * (dp - dq))
+            density = partial(mixed, share=share)
+            x, height, slope = trajectory(density, start, normal.root, step, _LEAPS, rng)[0]
+            q, dq = reference(x)
+            p, dp = q + (height - q) / share, dq + (slope - dq) / share[:, None]
     return _bridged(weights[_PATHS:], _PATHS, weights[:_PATHS])
 
 

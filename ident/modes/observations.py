@@ -133,7 +133,9 @@ class Observations:
         quantum = sketch.roughness / 2**16
         sketch.coefficients = replace(part, values=np.round(part.values / quantum) * quantum)
         whole = part.bridged / self.channels + part.unused < 0.02 * self.samples
-        if self.band or (whole and len(part.omega) >= 1000 and self.values.size >= 12_000):
+        # Beyond these sizes, the exact likelihood is the quicker.
+        quicker = self.channels <= 8 and 2000 <= self.samples <= 150_000
+        if self.band or (whole and quicker and self.values.size >= 12_000):
             sketch.likelihood = BandLikelihood(sketch.coefficients)
         else:
             values = np.round(self.values / quantum) * quantum
@@ -178,9 +180,8 @@ class Observations:
             found = fourier.transform(time, values, self.step, longest)
             if len(found.omega) >= FEWEST_COEFFICIENTS:
                 return found
-            return fourier.transform(
-                time[0] + self.step * np.arange(len(time)), values, self.step, np.inf
-            )
+            packed = time[0] + self.step * np.arange(len(time))
+            return fourier.transform(packed, np.nan_to_num(values), self.step, longest)
         longest = max(3.5 * self.step, self.step + 1 / self.band[1])
         found = fourier.transform(time, values, self.step, longest).within(*self.omega_range)
         count = round(found.worth.sum())

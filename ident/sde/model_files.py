@@ -3,11 +3,11 @@
 import os
 import tomllib
 from collections.abc import Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from ident.errors import InputError
+from ident.files import shipped
 from ident.records.encoding import decode_text
 from ident.records.names import naming
 from ident.sde.expressions import nearest
@@ -21,9 +21,7 @@ FITTED = "model.toml"
 
 def built_in() -> dict[str, Path]:
     """The files of the built-in models, by name."""
-    package = Path(str(resources.files("ident")))
-    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(shipped("models").glob("*.toml"))}
 
 
 def load_model(
@@ -50,7 +48,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         data = file.read(LARGEST_BYTES + 1)
     if len(data) > LARGEST_BYTES:
         raise InputError(f"the file is larger than the limit of {LARGEST_BYTES:,} bytes.")
-    text = decode_text(data)
+    text = decode_text(data).replace("\N{NO-BREAK SPACE}", " ")
     try:
         return tomllib.loads(text)
     except RecursionError:

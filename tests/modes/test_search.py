@@ -295,3 +295,25 @@ def test_bad_input_is_named(values, options, message):
     values = np.random.default_rng(0).normal(size=100) if values is None else values
     with pytest.raises(InputError, match=message):
         find_modes(values, rate_hz=5, **options)
+
+
+@pytest.mark.parametrize("case", ["short", "apart", "clustered", "noiseless", "sine", "ramp"])
+def test_awkward_records_get_an_answer(case):
+    rng = np.random.default_rng(0)
+    time = TIME[:400]
+    if case == "clustered":
+        time = np.sort(
+            np.concatenate([start + rng.uniform(0, 2, 8) for start in 500.0 * np.arange(50)])
+        )
+    values = replace(ONE_MODE, noise_sd=0.3 * (case != "noiseless")).simulate(time).values
+    if case == "apart":
+        values[:200, 0] = values[200:, 1] = np.nan
+    if case == "sine":
+        values = np.sin(np.pi * time)[:, None]
+    if case == "ramp":
+        values += time[:, None]
+    count = 16 if case == "short" else 400
+    found = find_modes(ident.Record(time[:count], values[:count]), max_states=5, cores=1)
+    assert np.isfinite([found.log_likelihood, found.best.log_evidence]).all()
+    if case not in ("short", "clustered"):
+        assert any(x.frequency_hz and abs(x.frequency_hz.value - 0.5) < 0.04 for x in found.modes)
