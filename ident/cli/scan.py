@@ -1,5 +1,6 @@
 """`ident scan`."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,7 @@ def command(
     folder.check_folder(out, scan_folder.FILES)
     if any(Path(x).is_dir() and Path(x).resolve() == Path(out).resolve() for x in files):
         raise InputError(f"--out {out} is a folder being scanned; choose another.")
+    logging.getLogger("distributed.client").disabled = True  # its tracebacks repeat our message
     checkpoint = Path(out, scan_folder.PROGRESS)
     with output.progress() as progress:
         result = scan_modes(files, checkpoint=checkpoint, progress=progress, **options, **reading)

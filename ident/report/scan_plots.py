@@ -17,12 +17,13 @@ _DAY_S = 86400
 
 def plot_trend(result: ScanResult) -> Figure:
     """Each mode near the middle of its window, coloured by frequency. Failed windows are shaded."""
-    table = result.table[result.table["start_s"].notna() & ~result.table["background"]]
+    table = result.table[result.table["start_s"].notna()]
     start, scale, title = _time_axis(table)
     table = table.assign(left=start, width=(table["stop_s"] - table["start_s"]) / scale)
     table = table.assign(middle=table["left"] + table["width"] / 2)
     swings, lines, reals, failed = (
-        table[table["kind"] == kind] for kind in ("complex", "sinusoid", "real", "failed")
+        table[(table["kind"] == kind) & ~table["background"]]
+        for kind in ("complex", "sinusoid", "real", "failed")
     )
     wanted = [(swings, "frequency_hz", 1, "Frequency (Hz)")]
     wanted += [(swings, "damping_ratio", 100, "Damping (%)")]

@@ -13,7 +13,7 @@ def headline(result: ScanResult) -> str:
     band = f", {result.band[0]:g} to {result.band[1]:g} Hz" if result.band else ""
     good = counts["windows"] - counts["failed_windows"]
     return (
-        f"Modes in {good:,} of {counted(counts['windows'], 'window')} of {result.window_s:g} s, "
+        f"Fitted {good:,} of {counted(counts['windows'], 'window')} of {result.window_s:g} s, "
         f"one every {result.step_s:g} s, in {counted(counts['files'], 'file')}{band}."
     )
 
@@ -36,6 +36,8 @@ def tables(result: ScanResult, most: int) -> list[Table]:
         columns += ["Time constant s", "interval"]
         for row, x in zip(rows, modes.itertuples(), strict=True):
             row += _cells(x, "time_constant_s")
+    if table["file"].nunique() == 1:
+        columns, rows = columns[1:], [row[1:] for row in rows]
     reasons = [[x.file, _start(x), x.reason] for x in failed[:most].itertuples()]
     more = f" (the first {most} of {len(failed):,})" if len(failed) > most else ""
     both = [

@@ -74,7 +74,7 @@ def test_the_imbalance_has_its_stated_spread_and_memory():
 def test_two_pmus_recover_the_modes_and_shapes():
     model = ident.load_model("two_generators")
     record = ident.simulate(model, 630, 10).record().between(30).select(model.outputs)
-    found = ident.find_modes(record, real=4, complex=2, cores=1).modes
+    found = ident.find_modes(record, cores=1).modes
     truth = model.linearised_modes()
     for mode, pole, shape in zip(found[:2], truth.poles, truth.shapes.T, strict=False):
         for estimate, true in (

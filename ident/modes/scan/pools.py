@@ -159,8 +159,9 @@ class _Cluster(_Parallel):
                 warnings.filterwarnings("ignore", "Sending large graph")
                 yield
         except Exception as error:
+            cause = " ".join(str(error).partition("Futures: ")[0].split())[:300] or repr(error)
             raise ComputationError(
-                f"the Dask cluster failed ({str(error)[:300] or repr(error)}). Its scheduler and "
+                f"the Dask cluster failed ({cause}). Its scheduler and "
                 f"workers must be running, each with ident {__version__}. The same command "
                 "continues from here."
             ) from error
