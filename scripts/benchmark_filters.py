@@ -12,7 +12,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from filterpy.kalman import ExtendedKalmanFilter
 
 import ident
 from ident import Method
@@ -34,6 +33,8 @@ def seconds(work: Callable[[], object]) -> float:
 
 def with_filterpy(power: Array) -> Array:
     """The swing EKF as it is usually written: one Runge-Kutta step, and a series for F."""
+    from filterpy.kalman import ExtendedKalmanFilter
+
     step, ekf, means = 1 / RATE_HZ, ExtendedKalmanFilter(2, 1), []
     ekf.x, ekf.P, ekf.R = np.array([1.0, 2.0]), np.diag([0.0, 2.0]), np.array([[0.01]])
 

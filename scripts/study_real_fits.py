@@ -54,7 +54,8 @@ def best_linear(u: Array, y: Array, order: int) -> Array:
 
     regressors = np.column_stack([*(-x for x in past(y, 1)), *past(u, 0)])
     start = np.append(np.linalg.lstsq(regressors, (y - y.mean())[FITTED])[0], y.mean())
-    return run(least_squares(lambda x: run(x, u[FITTED]) - y[FITTED], start).x, u)
+    with np.errstate(over="ignore"):  # a trial step may be unstable
+        return run(least_squares(lambda x: run(x, u[FITTED]) - y[FITTED], start).x, u)
 
 
 def silverbox() -> None:

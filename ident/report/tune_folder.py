@@ -62,8 +62,9 @@ def plot(result: TuneResult) -> "Figure":
     score.set_yticks(rows, [str(replace(x.method, **plain)) for x in ranking], fontsize=8)
     score.set(xlabel=_SCORES[result.objective], ylim=(len(ranking) - 0.5, -0.5))
     figure.legend(loc="outside upper right", ncols=2, frameon=False)
-    cost.barh(rows, [x.microseconds for x in ranking], 0.5, color="0.6")
-    cost.set(xlabel="Microseconds a sample")
+    cost.plot([x.microseconds for x in ranking], rows, "s", ms=4, color="0.4")
+    cost.set(xlabel="Microseconds a sample", xscale="log")
+    cost.set_xlim(left=0.1, right=max(100, cost.get_xlim()[1]))
     return figure
 
 
@@ -91,7 +92,7 @@ def _table(result: TuneResult) -> Table:
             cell(x.nis),
             *[cell(x.nees)] * bool(states),
             f"{x.lost} of {result.runs}",
-            cell(x.microseconds),
+            cell(x.microseconds, ",.1f"),
         ]
         for x in result.ranking
     ]

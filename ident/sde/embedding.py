@@ -8,7 +8,6 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ident.arrays import Array
 from ident.errors import InputError
@@ -160,6 +159,8 @@ def fixed_centre(model: Model, centre: Centre) -> Array:
 
 def _mean_square_rate(drift: Array, linear: Array) -> float:
     """The rightmost eigenvalue of S -> A S + S A' + sum D S D'. NaN if it cannot be found."""
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
     size = len(drift)
 
     def apply(flat: Array) -> Array:

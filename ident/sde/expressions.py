@@ -93,7 +93,7 @@ def _tokens(text: str) -> list[str]:
             f"the expression has {len(text):,} characters and the limit is {LONGEST:,}; "
             "move parts of it to [define]."
         )
-    return _TOKEN.findall(text.replace("\N{MINUS SIGN}", "-"))
+    return _TOKEN.findall(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text))
 
 
 class _Parser:

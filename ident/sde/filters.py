@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from ident.sde.stepper import TOO_STIFF
 Columns = Mapping[str, str | int]
 _SMOOTHER_BYTES = 2 << 30
 _WINDOW = 20
+_gaussian_engine = lru_cache(maxsize=8)(GaussianEngine)
 
 
 class Filter:
@@ -156,7 +158,7 @@ def predict(
 def _engine(model: Model, method: Method, seed: int, smoothing: bool = False) -> Engine:
     if method.name == "particle":
         return ParticleEngine(model, method, seed)
-    return GaussianEngine(model, method, smoothing)
+    return _gaussian_engine(model, method, smoothing)
 
 
 def _run(

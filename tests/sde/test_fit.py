@@ -129,6 +129,28 @@ def test_an_output_error_fit_finds_a_far_frequency_and_each_records_own_start():
     assert all(holds(found[name], value) for name, value in expected.items())
 
 
+@pytest.mark.parametrize("second", [1, 9])
+def test_uncertain_starts_are_freed_only_if_the_records_need_it(second):
+    truths = (linear.model().with_values({"x.initial": x}) for x in (1, second))
+    records = [ident.simulate(each, 20, 5, seed=i).record() for i, each in enumerate(truths)]
+    found = fit(linear.model(), records, free="k", starts=2).parameters
+    assert holds(found["k"], 4)
+    assert list(found) == ["k"] if second == 1 else holds(found["x.initial[2]"], 9)
+
+
+def test_a_stiff_model_is_fitted():
+    model = ident.Model(
+        parameters={"k": {"value": 1, "min": 0, "free": True}},
+        states={
+            "fast": {"drift": "2000*(sin(t) - fast)"},
+            "x": {"drift": "k*(fast - x)", "noise": {"w": 0.05}},
+        },
+        outputs={"y": {"value": "x", "noise_sd": 0.02}},
+    )
+    result = fit(model.with_values(k=3), ident.simulate(model, 10, 10).record(), starts=2)
+    assert holds(result.parameters["k"], 1) and result.warnings == ()
+
+
 def test_parameters_seen_only_together_are_named():
     record = ident.simulate(SWING, 10, 50).record()
     result = fit(SWING, record, free="D,E,V,X", starts=2)

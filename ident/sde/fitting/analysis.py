@@ -1,8 +1,7 @@
 """`fit`: from a model and records to parameters, their uncertainty and the checks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -11,32 +10,21 @@ import numpy as np
 from ident.arrays import Progress, silent
 from ident.errors import InputError
 from ident.inference.checks import check_residuals, failures
-from ident.inference.estimate import Estimate
-from ident.inference.evidence import laplace_error, probabilities
+from ident.inference.evidence import laplace_error
 from ident.inference.workers import Workers, one_thread
 from ident.native import notices
-from ident.records.names import unique
-from ident.sde.filters import Columns, estimate, require_noise
-from ident.sde.fitting.likelihood import MOST_ROWS, FilterPosterior
+from ident.sde.filters import Columns, estimate
+from ident.sde.fitting.evidence import ranked, sampled
+from ident.sde.fitting.likelihood import FilterPosterior
+from ident.sde.fitting.problem import Effort, model_at, observed, pose
 from ident.sde.fitting.result import FitResult, Rival
-from ident.sde.fitting.search import Found, search, usual_interval
+from ident.sde.fitting.search import Found, search, simplified
 from ident.sde.fitting.uncertainty import Summary, summarise
-from ident.sde.fitting.unknowns import choose_unknowns, free_names, values_of
+from ident.sde.fitting.unknowns import free_names, uncertain_starts
 from ident.sde.fitting.validation import compare, fitted_start, validated
-from ident.sde.method import GAUSSIAN, Method, MethodLike, as_method
-from ident.sde.model import Model
+from ident.sde.method import GAUSSIAN, MethodLike, as_method
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.signals import Signals, read_signals
-
-
-@dataclass(frozen=True)
-class _Effort:
-    starts: int
-    profile: bool
-    sampling: tuple[int, int] | None
-    seed: int
-    workers: Workers
-    progress: Progress
 
 
 def fit(
@@ -100,60 +88,35 @@ def fit(
         known = [*free_names(each), *each.inputs, *each.outputs, *each.states]
         mapped = {x: y for x, y in (columns or {}).items() if not i or x in known}
         signals = tuple(read_signals(each, source, mapped, **reading) for source in sources)
-        chosen = ([x for x in names if not i or x in known] for names in (free, fix))
-        problems.append(_problem(each, method, signals, *chosen))
-        if _observed(problems[i]) != _observed(problems[0]):
+        freed, held = ([x for x in names if not i or x in known] for names in (free, fix))
+        plain = pose(each, method, signals, freed, held)
+        starts_too = [*freed, *uncertain_starts(each, signals, held)]
+        problems.append((plain, pose(each, method, signals, starts_too, held)))
+        if observed(plain) != observed(problems[0][0]):
             raise InputError(
                 f"--against: {each.name} explains other outputs than {models[0].name}."
             )
     whole = {name: value for name, value in reading.items() if name not in ("start", "stop")}
     other = None if validate is None else read_signals(models[0], validate, columns, **whole)
     sampling = (effective_size, budget) if sample else None
-    effort = _Effort(starts, profile, sampling, seed, Workers(cores), progress)
+    effort = Effort(starts, profile, sampling, seed, Workers(cores), progress)
     with one_thread():
-        result = _fitted(problems[0], other, effort)
-        rivals = [_fitted(each, None, replace(effort, profile=False)) for each in problems[1:]]
-    return _ranked(result, rivals)
+        result = _fitted(*problems[0], other, effort)
+        rivals = [_fitted(*each, None, replace(effort, profile=False)) for each in problems[1:]]
+    return ranked(result, rivals)
 
 
-def _problem(
-    model: Model, method: Method, records: tuple[Signals, ...], free: list[str], fix: list[str]
-) -> FilterPosterior:
-    model, unknowns = choose_unknowns(model, records, free, fix)
-    if method.centre == "equilibrium":  # it stays where the starting values put it
-        method = replace(method, centre=records[0].completing(model).equilibrium().tolist())
-    posterior = FilterPosterior(model, method, records, tuple(unknowns), 1.0)
-    posterior = replace(posterior, step_s=usual_interval(posterior))
-    count = sum(int(np.isfinite(each.outputs).sum()) for each in records)
-    if count <= len(unknowns):
-        raise InputError(f"{count} output values are too few to fit {len(unknowns)} unknowns.")
-    if 2 * posterior.steps > MOST_ROWS:
-        raise InputError(
-            f"the records span over {MOST_ROWS // 2:,} of their usual intervals; choose a part "
-            "with --from and --to, or split them at their gaps."
-        )
-    if not model.noises:
-        require_noise(_at(posterior, posterior.origin, 0), records[0])
-    return posterior
-
-
-def _observed(posterior: FilterPosterior) -> list[bytes]:
-    columns = (x for each in posterior.records for x in each.outputs.T if np.isfinite(x).any())
-    return sorted(column.tobytes() for column in columns)
-
-
-def _at(posterior: FilterPosterior, point: Any, record: int) -> Model:
-    pairs = zip(posterior.unknowns, values_of(posterior.unknowns, point).tolist(), strict=True)
-    values = {x.key: min(max(y, x.low), x.high) for x, y in pairs if x.record in (None, record)}
-    return posterior.model.with_values(values)
-
-
-def _fitted(posterior: FilterPosterior, other: Signals | None, effort: _Effort) -> FitResult:
-    found = search(posterior, effort.starts, effort.seed, effort.workers, effort.progress)
+def _fitted(
+    plain: FilterPosterior, full: FilterPosterior, other: Signals | None, effort: Effort
+) -> FitResult:
+    """`full` also gives each record its own initial means, which are kept only if needed."""
+    found = search(full, effort.starts, effort.seed, effort.workers, effort.progress)
+    if len(full.unknowns) > len(plain.unknowns):
+        found = simplified(found, plain)
     posterior = found.posterior
     summary = summarise(posterior, found.point, effort.profile, effort.workers, effort.progress)
     method = posterior.method
-    models = [_at(posterior, summary.point, r) for r in range(len(posterior.records))]
+    models = [model_at(posterior, summary.point, r) for r in range(len(posterior.records))]
     pairs = list(zip(models, posterior.records, strict=True))
     runs = [estimate(model, signals, method) for model, signals in pairs]
     comparisons = [
@@ -198,7 +161,7 @@ def _fitted(posterior: FilterPosterior, other: Signals | None, effort: _Effort) 
         checks=tuple(checks),
         warnings=tuple(dict.fromkeys(warnings)),
     )
-    return _sampled(result, posterior, summary, effort) if effort.sampling else result
+    return sampled(result, posterior, summary, effort) if effort.sampling else result
 
 
 def _doubts(found: Found, summary: Summary) -> list[str]:
@@ -218,55 +181,3 @@ def _doubts(found: Found, summary: Summary) -> list[str]:
             "The model is too stiff or too abrupt for the fit's steps, which may bias it."
         )
     return doubts
-
-
-def _sampled(
-    result: FitResult, posterior: FilterPosterior, summary: Summary, effort: _Effort
-) -> FitResult:
-    from ident.inference.bridge import log_mass
-    from ident.inference.sampling import Sampler
-
-    assert effort.sampling
-    watch = partial(values_of, posterior.unknowns)
-    sampler = Sampler(
-        posterior, summary.normal, watch, effort.seed, effort.workers, effort.progress
-    )
-    report = sampler.run(*effort.sampling)
-    effort.progress("Estimating the evidence")
-    evidence, error = log_mass(sampler, summary.normal.root, effort.seed, effort.workers)
-    draws = dict(zip(result.parameters, np.moveaxis(watch(sampler.points), 2, 0), strict=True))
-    parameters = dict(result.parameters)
-    for name, best in result.parameters.items():
-        if not np.isnan(best.low):
-            drawn = Estimate.from_draws(draws[name])
-            parameters[name] = replace(
-                best, low=min(drawn.low, best.value), high=max(drawn.high, best.value)
-            )
-    short = f"Sampling stopped at an effective size of {report.effective_size:.0f}; raise --budget."
-    own = replace(
-        result.candidates[0], log_evidence=evidence, log_evidence_error=error, method="bridge"
-    )
-    warnings = result.warnings + (() if report.adequate else (short,))
-    return replace(
-        result,
-        parameters=parameters,
-        candidates=(own,),
-        sampling=report,
-        draws=draws,
-        warnings=warnings,
-    )
-
-
-def _ranked(result: FitResult, rivals: list[FitResult]) -> FitResult:
-    entries = [each.candidates[0] for each in (result, *rivals)]
-    evidences, names = [x.log_evidence for x in entries], unique(x.model for x in entries)
-    candidates = tuple(
-        replace(
-            x, model=name, log_bayes_factor=x.log_evidence - max(evidences), probability=float(p)
-        )
-        for x, name, p in zip(entries, names, probabilities(evidences), strict=True)
-    )
-    best = max(candidates, key=lambda each: each.probability)
-    note = f"The evidence favours {best.model} (probability {best.probability:.2f}); fit that one."
-    warnings = result.warnings + (() if best is candidates[0] else (note,))
-    return replace(result, candidates=candidates, warnings=warnings)

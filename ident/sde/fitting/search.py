@@ -9,6 +9,7 @@ a multiple-shooting fit do, and the noise fades as the parameters come right.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from ident.arrays import Array, Progress
 from ident.errors import ComputationError
@@ -98,9 +99,29 @@ def finely_stepped(posterior: FilterPosterior, point: Array) -> tuple[FilterPost
         # At a switch or an empty tank the error falls slowly, and is not worth chasing far.
         between = interval / posterior.step_s
         tired = between >= _FINEST or (between >= _FINEST / 4 and error > previous / 8)
-        if not error > (0.01 * count if tired else _STEP_BIAS) or 2 * posterior.steps > MOST_ROWS:
+        finer = replace(posterior, step_s=posterior.step_s / 2)
+        if finer.steps > MOST_ROWS:
             return posterior, error
-        posterior, previous = replace(posterior, step_s=posterior.step_s / 2), error
+        if not error > (0.01 * count if tired else _STEP_BIAS):
+            # A step can be unstable for a fast variance that is zero, which only the slope shows.
+            with np.errstate(all="ignore"):
+                slope = posterior.evaluate(point[None], keep=True)[1]()
+            return posterior if np.isfinite(slope).all() else finer, error
+        posterior, previous = finer, error
+
+
+def simplified(found: Found, plain: FilterPosterior) -> Found:
+    """The fit of `plain`, which has fewer unknowns, unless the data clearly need the others."""
+    names = [each.name for each in found.posterior.unknowns]
+    start = found.point[[names.index(each.name) for each in plain.unknowns]]
+    plain = replace(plain, step_s=found.posterior.step_s)
+    point = maximise(plain, start, tolerance=1e-3, max_iterations=150).point
+    fits = ((found.posterior, found.point), (plain, point))
+    with np.errstate(all="ignore"):
+        full, less = (replace(x, prior_weight=0).evaluate(at[None])[0][0] for x, at in fits)
+    if 2 * (full - less) < chdtri(len(names) - len(point), 1e-3):
+        return replace(found, posterior=plain, point=point)
+    return found
 
 
 def usual_interval(posterior: FilterPosterior) -> float:

@@ -135,6 +135,13 @@ def choose_unknowns(
     return model, unknowns
 
 
+def uncertain_starts(model: Model, records: Sequence[Signals], fixed: Sequence[str]) -> list[str]:
+    """The initial means that several records may or may not share: those with an initial_sd."""
+    sd, written = model._start(records[0].inputs[0], records[0].time[0])[1], numbers(model._table)
+    keys = (f"{name}.initial" for name, spread in zip(model.states, sd, strict=True) if spread)
+    return [key for key in keys if key in written and key not in fixed and len(records) > 1]
+
+
 def _only_starts(model: Model, slot: int) -> bool:
     q = model._equations
     others = ca.vertcat(q.drift, ca.vec(q.diffusion), q.output, q.variance)

@@ -103,6 +103,16 @@ def _initial_state(
     spread = np.maximum(sd, 2 * np.sqrt(np.mean((visited - mean) ** 2, axis=0)))
     if np.isnan(head.outputs).all() or not spread.any():
         return mean
+    found = _best_start(model, method, head, mean, spread, seed)
+    if (np.abs(found - mean) > 2 * spread).any():  # this record starts where no fitted one went
+        found = _best_start(model, method, head, found, spread + np.abs(found - mean), seed)
+    return found
+
+
+def _best_start(
+    model: Model, method: Method, head: Signals, mean: Array, spread: Array, seed: int
+) -> Array:
+    mean = mean.copy()
     changes: dict[str, float] = {}
     unknowns, moving = [], np.flatnonzero(spread)
     for i, name in enumerate(model.states):

@@ -28,7 +28,7 @@ from ident.sde.tuning.result import Contender, TuneResult
 Objective = EnsembleError | HeldOutLikelihood
 _LARGEST_LIFT = 20
 """Monomials about a fixed centre, beyond which a candidate is tried only if it is asked for."""
-_REACH = math.log(100)
+_REACH = math.log(1000)
 """How far each setting may move from its default."""
 
 

@@ -1,0 +1,67 @@
+"""A fit's posterior draws, and its evidence beside its rivals'."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ident.inference.estimate import Estimate
+from ident.inference.evidence import probabilities
+from ident.records.names import unique
+from ident.sde.fitting.likelihood import FilterPosterior
+from ident.sde.fitting.problem import Effort
+from ident.sde.fitting.result import FitResult
+from ident.sde.fitting.uncertainty import Summary
+from ident.sde.fitting.unknowns import values_of
+
+
+def sampled(
+    result: FitResult, posterior: FilterPosterior, summary: Summary, effort: Effort
+) -> FitResult:
+    from ident.inference.bridge import log_mass
+    from ident.inference.sampling import Sampler
+
+    assert effort.sampling
+    watch = partial(values_of, posterior.unknowns)
+    sampler = Sampler(
+        posterior, summary.normal, watch, effort.seed, effort.workers, effort.progress
+    )
+    report = sampler.run(*effort.sampling)
+    effort.progress("Estimating the evidence")
+    evidence, error = log_mass(sampler, summary.normal.root, effort.seed, effort.workers)
+    draws = dict(zip(result.parameters, np.moveaxis(watch(sampler.points), 2, 0), strict=True))
+    parameters = dict(result.parameters)
+    for name, best in result.parameters.items():
+        if not np.isnan(best.low):
+            drawn = Estimate.from_draws(draws[name])
+            parameters[name] = replace(
+                best, low=min(drawn.low, best.value), high=max(drawn.high, best.value)
+            )
+    short = f"Sampling stopped at an effective size of {report.effective_size:.0f}; raise --budget."
+    own = replace(
+        result.candidates[0], log_evidence=evidence, log_evidence_error=error, method="bridge"
+    )
+    warnings = result.warnings + (() if report.adequate else (short,))
+    return replace(
+        result,
+        parameters=parameters,
+        candidates=(own,),
+        sampling=report,
+        draws=draws,
+        warnings=warnings,
+    )
+
+
+def ranked(result: FitResult, rivals: list[FitResult]) -> FitResult:
+    entries = [each.candidates[0] for each in (result, *rivals)]
+    evidences, names = [x.log_evidence for x in entries], unique(x.model for x in entries)
+    candidates = tuple(
+        replace(
+            x, model=name, log_bayes_factor=x.log_evidence - max(evidences), probability=float(p)
+        )
+        for x, name, p in zip(entries, names, probabilities(evidences), strict=True)
+    )
+    best = max(candidates, key=lambda each: each.probability)
+    note = f"The evidence favours {best.model} (probability {best.probability:.2f}); fit that one."
+    warnings = result.warnings + (() if best is candidates[0] else (note,))
+    return replace(result, candidates=candidates, warnings=warnings)
