@@ -21,6 +21,8 @@ def summary(result: Simulation | StateEstimates) -> list[Table | str]:
             f"Log likelihood {result.log_likelihood:.3f}; mean squared innovation "
             f"{result.nis:.3g}, where 1 is expected."
         )
+    if result.method.name == "observer":
+        lines.append("The observer's sd is the root of its weight P, not an uncertainty.")
     errors, units = result.rmse, result.model.units
     columns = ["State", "Unit", f"At {result.time[-1]:g} s", "sd", "RMSE"][: 4 + bool(errors)]
     cells = [

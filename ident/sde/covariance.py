@@ -47,6 +47,15 @@ def factor(matrix: ca.SX) -> tuple[ca.SX, ca.SX]:
     return lower, changed
 
 
+def thinness(matrix: ca.SX) -> ca.SX:
+    """The least share of a variance that the variables before it leave unexplained."""
+    lower, least = factor(matrix)[0], ca.SX(1)
+    for j in range(1, matrix.size1()):
+        share = ca.if_else(matrix[j, j] > 0, lower[j, j] ** 2 / matrix[j, j], 1)
+        least = ca.fmin(least, share)
+    return least
+
+
 def semidefinite(matrix: ca.SX) -> ca.SX:
     """The matrix itself if it is positive semidefinite, else one like it that is."""
     lower, changed = factor(matrix)

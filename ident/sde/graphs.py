@@ -7,7 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ident.sde import closures
-from ident.sde.covariance import deviations, packed, semidefinite, unpacked
+from ident.sde.covariance import deviations, packed, semidefinite, thinness, unpacked
 from ident.sde.equations import Equations
 from ident.sde.lifting import lifted_size
 from ident.sde.stepper import Stepper, error_scale, fastest_rate, graph
@@ -164,7 +164,11 @@ class Graphs:
         sizes = error_scale(sizes, slope, step, 1e-4)
         # A spread far below the rounding of the mean needs no accuracy.
         sd = error_scale(deviations(covariance), slope, step, 1e-2) + 1e-9 * sizes
-        scale = self._joined(sd + 0.02 * sizes, sd @ sd.T, sd @ sd.T + cross)
+        # After a vague start, what is known lies in the last digits of a nearly singular matrix.
+        care = ca.SX(1)
+        if size <= _LARGEST_REPAIR and not self.form.fixed:
+            care = ca.fmin(1, 1e-6 + 10 * thinness(self._parts(following)[1]))
+        scale = self._joined(sd + 0.02 * sizes, care * sd @ sd.T, care * (sd @ sd.T + cross))
         return Stepper(
             rate=graph("rate", [self.y, *context], self.rate()),
             gauge=graph(

@@ -52,7 +52,7 @@ class Method:
         q: The observer's Q: a multiple of the identity, a diagonal or a matrix.
         p0: The observer's P(0), likewise.
         curvature: Whether Kushner's filter lets the innovation act on the covariance through the
-            outputs' curvature, as published. It loses tracks when the data are precise.
+            outputs' curvature, as published. The term is noisy when the data are precise.
         particles: The particle filter's number.
     """
 

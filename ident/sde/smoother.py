@@ -20,12 +20,16 @@ def smoothed(rest: Array, size: int) -> tuple[Array, Array]:
     sd = np.sqrt(np.maximum(np.diagonal(predicted, axis1=1, axis2=2), 0))
     weights = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 1e-100)
     outer = weights[:, :, None] * weights[:, None, :]
-    inverse = np.linalg.pinv(predicted * outer, rcond=1e-9, hermitian=True) * outer
-    gains = parts[2].reshape(-1, size, size) @ inverse
+    inverse = np.linalg.pinv(predicted * outer, rcond=1e-12, hermitian=True) * outer
+    cross = parts[2].reshape(-1, size, size)
+    gains = cross @ inverse
+    # In this form an error in the gain, which a vague start makes large, counts only as its square.
+    explained = (2 * cross - gains @ predicted) @ gains.swapaxes(1, 2)
     change, covariance = np.zeros_like(correction), updated.copy()
+    covariance[:-1] -= (explained + explained.swapaxes(1, 2))[1:] / 2
     for k in range(len(rest) - 1, 0, -1):
         change[k - 1] = gains[k] @ (change[k] + correction[k])
-        covariance[k - 1] += gains[k] @ (covariance[k] - predicted[k]) @ gains[k].T
+        covariance[k - 1] += gains[k] @ covariance[k] @ gains[k].T
     return change, covariance
 
 

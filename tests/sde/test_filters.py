@@ -147,6 +147,17 @@ def test_covariances_stay_semidefinite_from_a_vague_start_and_a_precise_meter(me
     assert (values[:, 0] >= -1e-12 * values[:, 1]).all() and result.sd.min() > 0
 
 
+def test_a_start_that_is_vaguer_still_changes_nothing():
+    """Both are all but flat, so the answers agree unless digits are lost."""
+    data = {name: DATA[name] for name in ("time", "u", "y")}
+    models = (
+        linear.model().with_values({"x.initial_sd": x, "v.initial_sd": x}) for x in (300, 1e4)
+    )
+    vague, vaguer = (ident.estimate(model, data, smooth=True) for model in models)
+    assert_allclose(vaguer.mean, vague.mean, atol=1e-4)
+    assert_allclose(vaguer.sd, vague.sd, rtol=1e-3)
+
+
 def test_a_filter_that_diverges_says_when_and_keeps_its_rows():
     model = ident.Model(states={"x": {"drift": "x**2", "initial": 0.4}})
     with pytest.raises(ident.DivergenceError, match=r"at 3 s.*Try") as caught:
