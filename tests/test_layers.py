@@ -8,7 +8,7 @@ import ident
 LEVELS = {
     "cli": 5,
     "report": 4,
-    "export": 3.5,
+    "export": 4.5,
     "modes": 3,
     "sde": 3,
     "inference": 2,

@@ -49,7 +49,7 @@ def state_core(model: Model, method: Method) -> Core:
     summary = graph("summary", [whole], ca.vertcat(whole[0], whole[2 : 2 + n], sd))
     parts = [
         graphs.stepper.source(),
-        *(function_source(x, x.name()) for x in (graphs.start, summary)),
+        *(function_source(x, x.name(), portable=True) for x in (graphs.start, summary)),
     ]
     take = _TAKE.format(size=size, whole=whole.numel(), advance="advance(y, before, row, p)")
     slots = [*model._equations.slots, "process_scale", "measurement_scale"]
@@ -113,7 +113,7 @@ def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
     states = [*channels, *modes]
     return Core(
         title=f"The Kalman filter of {model!r}.",
-        source="\n".join(function_source(x, x.name()) for x in functions)
+        source="\n".join(function_source(x, x.name(), portable=True) for x in functions)
         + _TAKE.format(size=size, whole=size, advance=0),
         size=size,
         layout=f"Two working values, a mean of {n}, and its covariance's lower triangle by rows.",

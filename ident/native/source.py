@@ -6,6 +6,7 @@ vector types refuse. Printing its instruction list gives one text for both.
 
 import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,6 +15,9 @@ from ident.arrays import Array
 
 LANES = 4
 """Parameter sets that one vector instruction works on."""
+
+_PIECE = 400
+"""Statements in each part of a long function. A compiler's time grows faster than the length."""
 
 _ARITHMETIC = {
     ca.OP_ASSIGN: "{0}",
@@ -62,6 +66,12 @@ typedef long long count;
 """
 
 
+class _Statement(NamedTuple):
+    text: str
+    reads: tuple[int, ...]
+    writes: int | None
+
+
 def function_source(
     function: ca.Function,
     name: str,
@@ -69,47 +79,91 @@ def function_source(
     lanes: int = 1,
     shared: Collection[int] = (),
     added: Collection[int] = (),
+    portable: bool = False,
 ) -> str:
     """A static C function with one pointer for each input, then for each output.
 
-    With one lane it is plain C99 on doubles. With more, it works on `real` vectors, except that
-    the inputs numbered in `shared` stay doubles. Outputs numbered in `added` are added to what
-    their array holds. No two arguments may overlap.
+    With one lane it works on doubles. With more, it works on `real` vectors, except that the
+    inputs numbered in `shared` stay doubles. Outputs numbered in `added` are added to what their
+    array holds. No two arguments may overlap. `portable` keeps it to one plain C99 function.
     """
     real = "real" if lanes > 1 else "double"
+    statements, lane_by_lane = _statements(function, name, lanes, shared, added)
+    inputs, outputs = range(function.n_in()), range(function.n_out())
+    arguments = [f"const {'double' if i in shared else real} *restrict in{i}" for i in inputs]
+    signature = ", ".join(arguments + [f"{real} *restrict out{i}" for i in outputs])
+    text = "".join(_lane_by_lane(f"{name}_{op}", _SCALAR_ONLY[op], lanes) for op in lane_by_lane)
+    if portable or len(statements) <= 4 * _PIECE:
+        return text + _definition(f"static void {name}({signature})", real, statements)
+
+    passed = ", ".join([f"in{i}" for i in inputs] + [f"out{i}" for i in outputs])
+    calls = []
+    for number, piece in enumerate(_pieces(statements)):
+        head = f"static __attribute__((noinline)) void {name}_part{number}"
+        text += _definition(f"{head}({signature}, {real} *restrict kept)", real, piece)
+        calls.append(f"    {name}_part{number}({passed}, kept);\n")
+    body = f"    {real} kept[{function.sz_w()}];\n{''.join(calls)}"
+    return text + f"static void {name}({signature})\n{{\n{body}}}\n"
+
+
+def _statements(
+    function: ca.Function, name: str, lanes: int, shared: Collection[int], added: Collection[int]
+) -> tuple[list[_Statement], set[int]]:
+    """One statement an instruction, and the operations that have no vector form."""
     spread = " - (real){0}" if lanes > 1 else ""
-    lines: list[str] = []
+    statements: list[_Statement] = []
     lane_by_lane: set[int] = set()
     for k in range(function.n_instructions()):
-        operation = function.instruction_id(k)
-        target = function.instruction_output(k)
-        if operation == ca.OP_CONST:
-            lines.append(f"w{target[0]} = {_literal(function.instruction_constant(k))}{spread};")
-            continue
-        source = function.instruction_input(k)
-        if operation == ca.OP_INPUT:
-            widen = spread if source[0] in shared else ""
-            lines.append(f"w{target[0]} = in{source[0]}[{source[1]}]{widen};")
-        elif operation == ca.OP_OUTPUT:
+        operation, target = function.instruction_id(k), function.instruction_output(k)
+        source = () if operation == ca.OP_CONST else tuple(function.instruction_input(k))
+        if operation == ca.OP_OUTPUT:
             store = "+=" if target[0] in added else "="
-            lines.append(f"out{target[0]}[{target[1]}] {store} w{source[0]};")
+            text = f"out{target[0]}[{target[1]}] {store} w{source[0]};"
+            statements.append(_Statement(text, source, None))
+            continue
+        operands = [f"w{i}" for i in source]
+        if operation == ca.OP_CONST:
+            value = _literal(function.instruction_constant(k)) + spread
+        elif operation == ca.OP_INPUT:
+            value, source = f"in{source[0]}[{source[1]}]{spread * (source[0] in shared)}", ()
+        elif operation in _ARITHMETIC:
+            value = _ARITHMETIC[operation].format(*operands)
+        elif lanes == 1:
+            value = _SCALAR_ONLY[operation].format(*operands)
         else:
-            operands = [f"w{i}" for i in source]
-            if operation in _ARITHMETIC:
-                value = _ARITHMETIC[operation].format(*operands)
-            elif lanes == 1:
-                value = _SCALAR_ONLY[operation].format(*operands)
-            else:
-                lane_by_lane.add(operation)
-                value = f"{name}_{operation}({operands[0]}, {operands[-1]})"
-            lines.append(f"w{target[0]} = {value};")
-    helpers = [_lane_by_lane(f"{name}_{op}", _SCALAR_ONLY[op], lanes) for op in lane_by_lane]
-    arguments = [
-        f"const {'double' if i in shared else real} *restrict in{i}" for i in range(function.n_in())
-    ] + [f"{real} *restrict out{i}" for i in range(function.n_out())]
-    used = sorted({int(line[1 : line.index(" ")]) for line in lines if line[0] == "w"})
-    body = "\n    ".join([f"{real} w{i};" for i in used] + lines)
-    return "".join(helpers) + f"static void {name}({', '.join(arguments)})\n{{\n    {body}\n}}\n"
+            lane_by_lane.add(operation)
+            value = f"{name}_{operation}({operands[0]}, {operands[-1]})"
+        statements.append(_Statement(f"w{target[0]} = {value};", source, target[0]))
+    return statements, lane_by_lane
+
+
+def _pieces(statements: list[_Statement]) -> list[list[_Statement]]:
+    """Short runs of statements, which hand their values on through the array `kept`."""
+    wanted: set[int] = set()
+    pieces = []
+    for first in reversed(range(0, len(statements), _PIECE)):
+        backwards: list[_Statement] = []
+        for statement in reversed(statements[first : first + _PIECE]):
+            if (i := statement.writes) in wanted:
+                backwards.append(_Statement(f"kept[{i}] = w{i};", (), None))
+                wanted.discard(i)
+            backwards.append(statement)
+        piece, held = [], set()
+        for statement in reversed(backwards):
+            for i in dict.fromkeys(statement.reads):
+                if i not in held:
+                    piece.append(_Statement(f"w{i} = kept[{i}];", (), i))
+                    wanted.add(i)
+            piece.append(statement)
+            held |= {*statement.reads, statement.writes}
+        pieces.append(piece)
+    return pieces[::-1]
+
+
+def _definition(head: str, real: str, statements: list[_Statement]) -> str:
+    used = sorted({each.writes for each in statements if each.writes is not None})
+    body = "\n    ".join([f"{real} w{i};" for i in used] + [each.text for each in statements])
+    return f"{head}\n{{\n    {body}\n}}\n"
 
 
 def _lane_by_lane(name: str, expression: str, lanes: int) -> str:

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from ident.native import LANES, Kernel, Scan, kernel, scan
+from ident.native.source import function_source
 
 
 @pytest.fixture(params=["0", "1"], ids=["compiled", "interpreted"])
@@ -65,3 +66,13 @@ def test_every_operation_compiles_to_what_casadi_computes(monkeypatch):
     compiled = Kernel(v, y)
     np.testing.assert_array_equal(compiled(points, repeated=True), expected)
     assert compiled._compiled is not None
+
+
+def test_a_long_function_is_compiled_in_parts_to_the_same_numbers(monkeypatch):
+    monkeypatch.setattr(kernel, "_PATIENCE", 0)
+    v = ca.SX.sym("v", 100)
+    matrix = ca.reshape(v, 10, 10)
+    y = ca.vec(matrix @ ca.sin(matrix) @ matrix.T)
+    assert "part3" in function_source(ca.Function("f", [v], [y]), "f")
+    points = np.random.default_rng(0).normal(size=(5, 100))
+    np.testing.assert_array_equal(Kernel(v, y)(points, repeated=True), Kernel(v, y)(points))
