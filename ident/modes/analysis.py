@@ -81,7 +81,7 @@ def find_modes(
     """
     if sinusoids is None and real is not None and complex is not None:
         sinusoids = 0
-    limits = _limits(real, complex, sinusoids, max_states)
+    limits = checked_limits(real, complex, sinusoids, max_states)
     if not all(0 < threshold < 1 for threshold in damping_thresholds):
         raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
     if effective_size < 1 or budget < 1 or (components or 0) < 0 or seed < 0:
@@ -150,7 +150,9 @@ def find_modes(
     )
 
 
-def _limits(real: int | None, pairs: int | None, sinusoids: int | None, states: int) -> Limits:
+def checked_limits(
+    real: int | None, pairs: int | None, sinusoids: int | None, states: int
+) -> Limits:
     counts = {"real": real, "complex": pairs, "sinusoids": sinusoids, "max_states": states}
     for name, count in counts.items():
         if count is not None and (count < 0 or count != int(count)):

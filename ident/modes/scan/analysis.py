@@ -11,7 +11,7 @@ from typing import Any
 from ident import __version__
 from ident.arrays import Progress, silent
 from ident.errors import InputError
-from ident.modes.analysis import _limits
+from ident.modes.analysis import checked_limits
 from ident.modes.scan.checkpoint import Checkpoint, opened
 from ident.modes.scan.pools import open_pool
 from ident.modes.scan.result import ScanResult
@@ -73,7 +73,7 @@ def scan_modes(
         raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
     if (components or 0) < 0:
         raise InputError(f"components cannot be negative, as {components} is")
-    _limits(real, complex, sinusoids, max_states)
+    checked_limits(real, complex, sinusoids, max_states)
     Options(**reading)
     options = {
         "band": band,
