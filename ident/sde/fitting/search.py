@@ -53,6 +53,7 @@ def search(
         short = _roughly_stepped(short, origin)
         scatter = np.random.default_rng(seed).standard_normal((starts, len(origin)))
         scatter[:2] = 0
+        scatter[2 * _FIRST_ROUND :] *= 2.5  # in case the start is orders of magnitude off
         slack = _slack(short)
     jobs = [(short, origin + shift, () if i % 2 else slack) for i, shift in enumerate(scatter)]
     optima: list[Optimum] = []
