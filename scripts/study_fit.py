@@ -27,7 +27,7 @@ def coverage(model: ident.Model, truth: dict[str, float], records: int, **run: A
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 600
     print("| Model | Parameter | Truth | Median | Range | Covered |")
     swing = {"M": 0.2, "D": 0.25, "s1": 0.08, "power.noise_sd": 0.1}
     coverage(ident.load_model("swing", case="sampled"), swing, count, duration_s=20, rate_hz=50)

@@ -22,14 +22,19 @@ def costs(method: Method, truth: ident.Simulation) -> np.ndarray:
 if __name__ == "__main__":
     spread, published = ident.load_model("machine", case="uncertain"), Method("observer")
     options = {"duration_s": 10, "rate_hz": 100, "guess": {"angle": 0, "speed": 0}}
-    tuned = ident.tune(spread, methods=[published], **options).best
-    winner = ident.tune(spread, methods=["observer"], **options).best
+    observers = {
+        "published": published,
+        "tuned on the paper's start": ident.tune(
+            "machine", methods=[published], paths=2, **options
+        ).best,
+        "tuned on a spread of starts": ident.tune(spread, methods=[published], **options).best,
+        "the best of all observers": ident.tune(spread, methods=["observer"], **options).best,
+    }
     fresh = ident.simulate(spread, 10, RATE_HZ, paths=STARTS, seed=2024)
-    papers, before = ident.simulate("machine", 10, RATE_HZ), costs(published, fresh)
-    print("| Observer | Mean J(10) | Median | Starts improved | J(10) from the paper's start |")
-    for method in (published, tuned, winner):
-        found = costs(method, fresh)
-        cells = (
-            f"{found.mean():.3g} | {np.median(found):.3g} | {np.sum(found < before)} of {STARTS}"
-        )
-        print(f"| `{method}` | {cells} | {costs(method, papers)[0]:.3g} |")
+    kept = fresh.states[:, -1, 0] < np.pi  # the rest slip poles for ever
+    papers, before = ident.simulate("machine", 10, RATE_HZ), costs(published, fresh)[kept]
+    print("| Observer | Settings | Mean J(10) | Starts improved | J(10) from the paper's start |")
+    for name, method in observers.items():
+        found = costs(method, fresh)[kept]
+        cells = f"{found.mean():.3g} | {np.sum(found < before)} of {len(found)}"
+        print(f"| {name} | `{method}` | {cells} | {costs(method, papers)[0]:.3g} |")

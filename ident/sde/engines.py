@@ -77,11 +77,16 @@ class GaussianEngine:
             order = 1
         if method.name in ("carleman", "kushner"):
             lifted_size(n, order if method.name == "carleman" else 1)
-        powers = len(observer_gains(method, len(model.outputs))) or 1
+        powers = len(_gains(method, len(model.outputs))) or 1
         raw = fixed and method.basis == "raw"
         form = Form(method.name, order, fixed, raw, powers, method.curvature, smoothing)
         self.graphs = filter_graphs(model._equations, form)
         self._centre = fixed_centre(model, centre) if fixed else np.zeros(n)
+        self.gains = _gains(method, len(model.outputs))
+        if observer and method.gains is None and powers > 1:
+            # The published weights suit outputs of about 1. A large output's powers need less.
+            level = model.output(self._centre, np.nan_to_num(model._input_values), 0).full().T
+            self.gains = self.gains / np.fmax(np.abs(level), 1) ** (2 * np.arange(powers)[:, None])
         self.p = self.parameters(method)
         if fixed and not observer and not np.isnan(model._input_values).any():
             self._warn_if_unstable(
@@ -92,7 +97,8 @@ class GaussianEngine:
         """The graphs' parameter vector, with the scales and weights of `method`."""
         graphs, scales = self.graphs, [method.process_scale, method.measurement_scale]
         weights = [_weight(method, name, graphs.size) for name in ("q", "p0") if graphs.observer]
-        gains = observer_gains(method, len(self.model.outputs)).ravel()
+        given = _gains(method, len(self.model.outputs))
+        gains = (self.gains if method.gains is None else given).ravel()
         return np.hstack(
             [self.model._vector, scales, 0 * self._centre, self._centre, *weights, gains]
         )
@@ -114,7 +120,7 @@ class GaussianEngine:
             )
 
 
-def observer_gains(method: Method, outputs: int) -> Array:
+def _gains(method: Method, outputs: int) -> Array:
     """One row a power, one column an output. Another method has no rows."""
     if method.name != "observer":
         return np.empty((0, outputs))

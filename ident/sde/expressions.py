@@ -17,6 +17,7 @@ LONGEST = 10_000
 """Characters in one expression."""
 DEEPEST = 50
 """Levels of brackets, signs and powers in one expression."""
+MOST_ROOTS = 1000
 
 NAME = r"[^\W\d]\w*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -145,6 +146,10 @@ class _Parser:
     def _guarded(self, argument: ca.SX) -> bool:
         if self._roots is None or not ca.depends_on(argument, self._roots.states):
             return False
+        if len(self._roots.arguments) >= MOST_ROOTS:
+            raise InputError(
+                f"a model may take {MOST_ROOTS:,} roots and fractional powers of states."
+            )
         self._roots.arguments.append(argument)
         return True
 

@@ -48,7 +48,8 @@ class Method:
         process_scale: Multiplies the model's diffusion.
         measurement_scale: Multiplies the standard deviation of the outputs' noise.
         gains: The observer's L: a weight for y, y^2 and so on, each a number or one an output.
-            By default 30 at order 1, and else as many of (60, 22, 0.05) as the order.
+            By default 30 at order 1, and else as many of (60, 22, 0.05) as the order. For an
+            output of size s > 1 at the centre, the default for power r is divided by s^(2r - 2).
         q: The observer's Q: a multiple of the identity, a diagonal or a matrix.
         p0: The observer's P(0), likewise.
         curvature: Whether Kushner's filter lets the innovation act on the covariance through the

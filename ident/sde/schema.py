@@ -26,6 +26,8 @@ FIELDS = {
 }
 _TOP = ("format", "name", "description", "parameters", "inputs", "define", "states", "outputs")
 _MOST = {"parameters": 5000, "inputs": 500, "define": 50_000, "states": 500, "outputs": 500}
+_LONGEST = 300_000
+"""Characters in all the expressions together."""
 
 
 def checked(given: Mapping[str, Any]) -> Table:
@@ -51,6 +53,9 @@ def checked(given: Mapping[str, Any]) -> Table:
         if owners.get(f"{name}_sd") == "states":
             raise InputError(f"states.{name}_sd: that is the column of the sd of {name}.")
     _print_symbolic(table, owners)
+    length = sum(len(x[field]) for _, x, field in terms(table) if isinstance(x[field], str))
+    if length > _LONGEST:
+        raise InputError(f"the expressions have {length:,} characters; the limit is {_LONGEST:,}.")
     table["cases"] = {
         name: _case(table, _mapping(case, f"cases.{name}"), f"cases.{name}")
         for name, case in _mapping(given.get("cases", {}), "cases").items()

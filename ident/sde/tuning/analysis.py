@@ -13,7 +13,7 @@ from ident.arrays import Array, Progress, silent
 from ident.errors import ComputationError, InputError
 from ident.inference.workers import one_thread
 from ident.native import notices
-from ident.sde.engines import GaussianEngine, observer_gains
+from ident.sde.engines import GaussianEngine
 from ident.sde.expressions import nearest
 from ident.sde.filters import Columns, require_noise
 from ident.sde.method import GAUSSIAN, Method, as_method
@@ -143,7 +143,8 @@ def _contender(objective: Objective, method: Method, seed: int) -> tuple[float, 
         scores = untuned = objective.judge(engine)
         tuned = _tuned(objective, engine, method)
         better = objective.judge(_with(engine, tuned))
-        if rounded(better.loss) < rounded(untuned.loss):
+        trifle = 1.0 if objective.name == "likelihood" else 0.01 * untuned.loss
+        if better.loss + trifle < untuned.loss:
             method, scores = tuned, better
     sign = -1 if objective.name == "likelihood" else 1
     nis, nees = (math.nan, math.nan) if method.name == "observer" else (scores.nis, scores.nees)
@@ -154,7 +155,7 @@ def _contender(objective: Objective, method: Method, seed: int) -> tuple[float, 
 
 def _tuned(objective: Objective, engine: GaussianEngine, method: Method) -> Method:
     """Nelder and Mead's search over the logs of factors on the settings."""
-    gains = observer_gains(method, len(engine.model.outputs))
+    gains = engine.gains
     if method.name == "observer":
         # Scaling Q and P(0) up and L down changes nothing, so Q is left alone.
         names = ["p0", *["gains"] * len(gains)]

@@ -19,7 +19,7 @@ class Contender:
 
     Attributes:
         score: A log likelihood or an error, as the objective says.
-        untuned_score: The same at the default settings, which are kept if they do as well.
+        untuned_score: The same at the default settings, which are kept if they do nearly as well.
         nis: The mean squared innovation over its variance, for each output. It should be near 1.
         nees: The same for the error in the state.
         lost: The tracks that diverged, or ended over three spreads from the truth. They count in
