@@ -14,6 +14,7 @@ from ident.inference.workers import Workers, one_thread
 from ident.modes import diagnostics, moves, ranking
 from ident.modes.channels import MOST_FITTED, MOST_SEARCHED, Channels
 from ident.modes.fit import maximum_log_likelihood
+from ident.modes.lines import Lines
 from ident.modes.model import ModalModel
 from ident.modes.observations import Observations
 from ident.modes.priors import Priors
@@ -116,15 +117,16 @@ def find_modes(
 
         chains = best.sampler.points if best.sampler else None
         points = None if chains is None else chains.reshape(-1, chains.shape[2])
-        modes, draws = summarise(
-            best.fit, seen, points, damping_thresholds, as_lines, channels.shape
+        lines = Lines.of(best.fit) if as_lines else Lines()
+        modes, draws, remarks = summarise(
+            best.fit, seen, points, damping_thresholds, lines, channels.shape
         )
         errors = diagnostics.prediction_errors(best.fit.model, seen)
         checks = check_residuals(*errors, channels.record.names, "; try `ident track`")
         log_likelihood = maximum_log_likelihood(best.fit, seen)
 
     notes += diagnostics.about_ranking(candidates, None if limits.fixed else max_states)
-    notes += diagnostics.about_modes(modes, seen) + failures(checks) + native.notices()
+    notes += remarks + failures(checks) + native.notices()
     if best.sampler and best.report:
         draws = {name: x.reshape(best.sampler.log_density.shape) for name, x in draws.items()}
         draws["log_density"] = best.sampler.log_density

@@ -10,8 +10,7 @@ from ident.modes.exact import ExactLikelihood
 from ident.modes.model import ModalModel, complex_first, to_system
 from ident.modes.observations import Observations
 from ident.modes.residuals import Residuals
-from ident.modes.result import Candidate, Mode
-from ident.modes.summary import LEAST_DAMPING
+from ident.modes.result import Candidate
 
 _STEEP_DB = 24.0
 """A fall over one octave that no resonance makes: the mark of an anti-alias or PMU filter."""
@@ -84,31 +83,6 @@ def about_ranking(candidates: Sequence[Candidate], most_states: int | None) -> l
                 f"evidence is good to about {error:.1f}.{advice}"
             )
     return notes
-
-
-def about_modes(modes: Sequence[Mode], seen: Observations) -> list[str]:
-    slow, ringing, unsteady = [], [], []
-    for number, mode in enumerate(modes, 1):
-        if mode.background:
-            continue
-        if mode.time_constant_s and mode.kind == "sinusoid":
-            unsteady.append(number)
-        elif mode.time_constant_s and mode.time_constant_s.value > seen.duration / 2:
-            slow.append(number)
-        elif mode.frequency_hz and mode.damping_ratio:
-            rate = 2 * np.pi * mode.frequency_hz.value * mode.damping_ratio.value
-            ringing += [number] * (rate * seen.duration < 2)
-    remarks = {
-        "About as slow as the record is long, so perhaps a trend": slow,
-        "Ringing for about as long as the record lasts, so perhaps a forced oscillation": ringing,
-        f"Reported as a sinusoid that comes and goes, since its damping would be under "
-        f"{LEAST_DAMPING:.1%} (--sinusoids 0 reports a mode instead)": unsteady,
-    }
-    return [
-        f"{remark}: number {', '.join(map(str, numbers))}."
-        for remark, numbers in remarks.items()
-        if numbers
-    ]
 
 
 def _roll_off(seen: Observations) -> list[str]:

@@ -1,7 +1,7 @@
 """Weighing the fitted candidates: by Laplace's evidence, by sampling, and under other priors."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,11 +12,12 @@ from ident.inference.evidence import laplace_error, probabilities
 from ident.inference.workers import Workers
 from ident.modes.copies import log_copies_at_mode, log_copies_of_draws
 from ident.modes.fit import Fit, confirm
+from ident.modes.lines import Lines
 from ident.modes.observations import Observations
 from ident.modes.parameters import Structure
 from ident.modes.posterior import ModalPosterior
+from ident.modes.quantities import quantities
 from ident.modes.result import Candidate
-from ident.modes.summary import quantities, unsteady_lines
 
 if TYPE_CHECKING:
     from ident.inference.sampling import Sampler, SamplingReport
@@ -110,11 +111,10 @@ def under_other_priors(ranked: list[Weighed], seen: Observations, workers: Worke
 def as_candidates(
     ranked: list[Weighed], by_width: list[dict] | None, as_lines: bool
 ) -> tuple[Candidate, ...]:
-    """With `as_lines`, `unsteady_lines` count as sinusoids, and the best of equal counts stays."""
+    """With `as_lines`, counts are as `Lines` reads them, and the best of equal counts stays."""
     distinct: dict[Structure, tuple[Weighed, dict]] = {}
     for i, entry in enumerate(ranked):
-        counts, lines = entry.fit.structure, int(np.sum(unsteady_lines(entry.fit) & as_lines))
-        counts = replace(counts, complex=counts.complex - lines, sinusoids=counts.sinusoids + lines)
+        counts = (Lines.of(entry.fit) if as_lines else Lines()).counted(entry.fit.structure)
         distinct.setdefault(counts, (entry, by_width[i] if by_width else {}))
     chances = probabilities([entry.log_evidence for entry, _ in distinct.values()])
     return tuple(

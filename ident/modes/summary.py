@@ -1,54 +1,33 @@
 """From a fitted candidate, and perhaps its draws, to the modes that are reported."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from ident.arrays import Array
 from ident.inference.estimate import Estimate
 from ident.modes import priors
-from ident.modes.copies import labels, poles_of
 from ident.modes.fit import Fit
+from ident.modes.lines import LEAST_DAMPING, Lines
 from ident.modes.model import ModalModel, mode_variances
 from ident.modes.observations import Observations
-from ident.modes.parameters import SECOND_ORDER
+from ident.modes.quantities import quantiles, quantities
 from ident.modes.result import Mode
 
 BACKGROUND_DAMPING = 0.3
-_SKEW = 1.5
-"""A rate's posterior leans towards zero: a gamma law has skew 1, a normal one 3."""
-LEAST_DAMPING = 1e-3
-"""A line surely narrower than this is taken for a forced oscillation that comes and goes."""
 
 
-def unsteady_lines(found: Fit) -> Array:
-    """Which of the complex modes are too narrow to be modes, at the top of their intervals."""
-    chart, scales = found.chart, found.chart.scales
-    if found.structure.process in SECOND_ORDER or scales.highest_damping <= LEAST_DAMPING:
-        return np.zeros(found.structure.complex, dtype=bool)
-    where = chart.at.rate[: found.structure.complex, 0]
-    spread = np.linalg.norm(chart.basis[:, where].T @ found.normal.root, axis=1)
-    upper = chart.inputs(found.normal.mean)[where] + 1.96 * spread
-    span = np.log(scales.highest_damping / scales.lowest_damping)
-    return scales.lowest_damping * np.exp(span * expit(upper)) < LEAST_DAMPING
+@dataclass
+class _Part:
+    """One component. Each quantity is its central value followed by its draws."""
 
-
-def quantities(found: Fit, points: Array, relabel: bool = True) -> Array:
-    """Columns of frequencies, damping ratios, time constants, then the sinusoids' frequencies."""
-    chart, pairs = found.chart, found.structure.complex
-    poles = poles_of(chart, points, pairs)
-    if relabel and found.structure.process != "langevin":
-        poles = np.take_along_axis(poles, labels(chart, found.normal.mean, points), axis=1)
-    damping = -poles.real[:, :pairs] / np.abs(poles[:, :pairs])
-    if found.structure.process == "langevin" and pairs:
-        blocks = chart.systems(points).blocks
-        damping = -blocks[:, 1:, 1] / (2 * blocks[:, :1, 1])
-    tones = np.sort(chart.systems(points).tones, axis=1)
-    frequencies = poles.imag[:, :pairs] / (2 * np.pi)
-    return np.hstack([frequencies, damping, -1 / poles.real[:, pairs:], tones / (2 * np.pi)])
+    kind: str
+    pole: complex
+    shape: Array
+    share: float
+    quantities: dict[str, Array]
+    remark: str = ""
 
 
 def summarise(
@@ -56,78 +35,116 @@ def summarise(
     seen: Observations,
     points: Array | None,
     thresholds: Sequence[float],
-    as_lines: bool,
+    lines: Lines,
     on_channels: Callable[[Array, complex], Array],
-) -> tuple[list[Mode], dict[str, Array]]:
-    """The modes in reporting order, and the draws of their quantities by name.
+) -> tuple[list[Mode], dict[str, Array], list[str]]:
+    """The modes in reporting order, the draws of their quantities by name, and warnings.
 
     Without `points` the draws are the quantiles of the normal approximation. `on_channels` turns
-    a shape on the fitted channels into one on those reported. `as_lines` reports
-    `unsteady_lines` as sinusoids.
+    a shape on the fitted channels into one on those reported.
     """
-    model, structure = found.model, found.structure
-    pairs, count = structure.complex, len(model.poles)
+    parts = _parts(found, seen, points)
+    for j in lines.unsteady:
+        parts[j] = _as_sinusoid(parts[j])
+    for i, j in lines.twins:
+        parts[i] = _as_one(parts[i], parts[j])
+    parts = [part for k, part in enumerate(parts) if k not in [j for _, j in lines.twins]]
+    named = found.structure.process == "langevin"
+    modes = [_mode(part, seen.band, named, thresholds, on_channels) for part in parts]
+    ordered = sorted(
+        zip(modes, parts, strict=True),
+        key=lambda x: (x[0].background, x[0].kind == "real", x[1].pole.imag, -x[1].pole.real),
+    )
+    draws: dict[str, Array] = {}
+    remarks: dict[str, list[str]] = {}
+    for number, (mode, part) in enumerate(ordered, 1):
+        draws |= {f"{name}_{number}": values[1:] for name, values in part.quantities.items()}
+        if not mode.background and (remark := part.remark or _doubt(part, seen.duration)):
+            remarks.setdefault(remark, []).append(str(number))
+    notes = [f"Number {', '.join(numbers)}: {remark}." for remark, numbers in remarks.items()]
+    return [mode for mode, _ in ordered], draws, notes
+
+
+def _parts(found: Fit, seen: Observations, points: Array | None) -> list[_Part]:
+    model, pairs = found.model, found.structure.complex
     if points is None:
-        function = partial(quantities, found, relabel=False)
-        skews = np.repeat([0, _SKEW, -_SKEW, 0], [pairs, pairs, count - pairs, structure.sinusoids])
-        columns, centres = (
-            found.normal.marginals(function, skews=skews).T,
-            function(found.normal.mean[None])[0],
-        )
+        draws, centres = quantiles(found), quantities(found, found.normal.mean[None], relabel=False)
     else:
-        columns = quantities(found, points).T
-        centres = np.median(columns, axis=1)
-    columns = np.column_stack([centres, columns])
-    shares = shares_of(model, seen.scales, seen.step)
-    users = seen.units.restore(model)
+        draws = quantities(found, points)
+        centres = np.median(draws, axis=0)
+    columns = np.vstack([centres, draws]).T
+    shares, users = shares_of(model, seen.scales, seen.step), seen.units.restore(model)
     shapes = np.hstack([users.shapes * np.sqrt(mode_variances(model)), users.phasors / np.sqrt(2)])
-    poles = np.concatenate([model.poles, 2j * np.pi * model.sinusoid_hz])
-    low, high = seen.band or (0, np.inf)
-    lines = unsteady_lines(found) & as_lines
-    entries = []
-    for j, pole in enumerate(poles.tolist()):
-        if j < pairs and lines[j]:
-            coherence = 1 / (2 * np.pi * columns[j] * columns[pairs + j])
-            kind, draws = "sinusoid", {"frequency_hz": columns[j], "time_constant_s": coherence}
-        elif j < pairs:
-            kind, draws = (
-                "complex",
-                {"frequency_hz": columns[j], "damping_ratio": columns[pairs + j]},
-            )
-        elif j < count:
-            kind, draws = "real", {"time_constant_s": columns[pairs + j]}
+    parts = []
+    for j, pole in enumerate([*model.poles, *(2j * np.pi * model.sinusoid_hz)]):
+        if j < pairs:
+            kind, own = "complex", {"frequency_hz": columns[j], "damping_ratio": columns[pairs + j]}
+        elif j < len(model.poles):
+            kind, own = "real", {"time_constant_s": columns[pairs + j]}
         else:
-            kind, draws = "sinusoid", {"frequency_hz": columns[pairs + j]}
-        estimates = {
-            name: replace(Estimate.from_draws(x[1:]), value=float(x[0]))
-            for name, x in draws.items()
-        }
-        draws = {name: x[1:] for name, x in draws.items()}
-        damping = draws.get("damping_ratio")
-        if kind == "real":
-            background = low > 0
-        else:
-            broad = damping is not None and estimates["damping_ratio"].value > BACKGROUND_DAMPING
-            background = broad or not low <= estimates["frequency_hz"].value <= high
-        shape = on_channels(shapes[:, j], pole)
-        mode = Mode(
-            kind,
-            led_by_largest(shape),
-            float(shares[j]),
-            bool(background and structure.process != "langevin"),
-            probability_damping_below=(
-                {} if damping is None else {x: float(np.mean(damping < x)) for x in thresholds}
-            ),
-            **estimates,
-        )
-        entries.append(((mode.background, kind == "real", pole.imag, -pole.real), mode, draws))
-    entries.sort(key=lambda entry: entry[0])
-    named = {
-        f"{name}_{number}": values
-        for number, (_, _, draws) in enumerate(entries, 1)
-        for name, values in draws.items()
+            kind, own = "sinusoid", {"frequency_hz": columns[pairs + j]}
+        parts.append(_Part(kind, complex(pole), shapes[:, j], float(shares[j]), own))
+    return parts
+
+
+def _as_sinusoid(part: _Part) -> _Part:
+    hz, damping = part.quantities.values()
+    remark = (
+        "reported as a sinusoid that comes and goes, since its damping would be under "
+        f"{LEAST_DAMPING:.1%} (--sinusoids 0 reports a mode instead)"
+    )
+    own = {"frequency_hz": hz, "time_constant_s": 1 / (2 * np.pi * hz * damping)}
+    return replace(part, kind="sinusoid", quantities=own, remark=remark)
+
+
+def _as_one(first: _Part, second: _Part) -> _Part:
+    """The line's centre, and the damping of a mode that would be as wide."""
+    (hz, damping), (other_hz, other_damping) = first.quantities.values(), second.quantities.values()
+    share = first.share + second.share
+    weight = second.share / share
+    centre = hz + weight * (other_hz - hz)
+    width = np.hypot((damping + other_damping) / 2, (other_hz - hz) / (2 * centre))
+    remark = (
+        f"one line, fitted as two modes of one shape at {hz[0]:.4g} and {other_hz[0]:.4g} Hz. A "
+        "burst does that, and its width is then no measure of damping; try `ident track` "
+        "(--sinusoids 0 reports both)"
+    )
+    shape = first.shape * np.sqrt(share / first.share)
+    own = {"frequency_hz": centre, "damping_ratio": width}
+    return _Part("complex", (first.pole + second.pole) / 2, shape, share, own, remark)
+
+
+def _doubt(part: _Part, duration: float) -> str:
+    if part.kind == "sinusoid" or -part.pole.real * duration > 2:
+        return ""
+    if part.kind == "real":
+        return "about as slow as the record is long, so perhaps a trend"
+    return "ringing for about as long as the record lasts, so perhaps a forced oscillation"
+
+
+def _mode(
+    part: _Part,
+    band: tuple[float, float] | None,
+    asked_for: bool,
+    thresholds: Sequence[float],
+    on_channels: Callable[[Array, complex], Array],
+) -> Mode:
+    low, high = band or (0, np.inf)
+    damping = part.quantities.get("damping_ratio")
+    broad = damping is not None and damping[0] > BACKGROUND_DAMPING
+    background = broad or not low <= part.pole.imag / (2 * np.pi) <= high
+    chances = (
+        {x: float(np.mean(damping[1:] < x)) for x in thresholds} if damping is not None else {}
+    )
+    estimates = {
+        name: replace(Estimate.from_draws(values[1:]), value=float(values[0]))
+        for name, values in part.quantities.items()
     }
-    return [mode for _, mode, _ in entries], named
+    shape = led_by_largest(on_channels(part.shape, part.pole))
+    return Mode(
+        part.kind, shape, part.share, bool(background and not asked_for),
+        probability_damping_below=chances, **estimates,
+    )  # fmt: skip
 
 
 def led_by_largest(shape: Array) -> Array:

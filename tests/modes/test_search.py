@@ -317,3 +317,17 @@ def test_awkward_records_get_an_answer(case):
     assert np.isfinite([found.log_likelihood, found.best.log_evidence]).all()
     if case not in ("short", "clustered"):
         assert any(x.frequency_hz and abs(x.frequency_hz.value - 0.5) < 0.04 for x in found.modes)
+
+
+def test_a_burst_is_one_line_but_close_modes_of_one_shape_are_two():
+    time = np.arange(1500) / 5
+    burst = np.exp(-(((time - 150) / 30) ** 2)) * np.cos(2 * np.pi * 0.8 * time)
+    noise = 0.02 * np.random.default_rng(0).normal(size=(1500, 2))
+    found = find_modes(np.outer(burst, [1, -0.5]) + noise, rate_hz=5, max_states=4, cores=1)
+    assert counts(found) == (0, 1, 0)
+    assert found.modes[0].frequency_hz.value == pytest.approx(0.8, abs=0.003)
+    assert any("one line" in warning for warning in found.warnings)
+
+    poles = [ModalModel.pole(0.8, 0.01), ModalModel.pole(0.85, 0.01)]
+    pair = ModalModel(poles, [[1, 1], [-0.5, -0.5]], noise_sd=0.1).simulate(np.arange(4000) / 5)
+    assert counts(find_modes(pair, max_states=4, cores=1)) == (0, 2, 0)

@@ -1,0 +1,34 @@
+"""The frequencies, damping ratios and time constants at points of a candidate's posterior."""
+
+from functools import partial
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.modes.copies import labels, poles_of
+from ident.modes.fit import Fit
+
+_SKEW = 1.5
+"""A rate's posterior leans towards zero: a gamma law has skew 1, a normal one 3."""
+
+
+def quantities(found: Fit, points: Array, relabel: bool = True) -> Array:
+    """Columns of frequencies, damping ratios, time constants, then the sinusoids' frequencies."""
+    chart, pairs = found.chart, found.structure.complex
+    poles = poles_of(chart, points, pairs)
+    if relabel and found.structure.process != "langevin":
+        poles = np.take_along_axis(poles, labels(chart, found.normal.mean, points), axis=1)
+    damping = -poles.real[:, :pairs] / np.abs(poles[:, :pairs])
+    if found.structure.process == "langevin" and pairs:
+        blocks = chart.systems(points).blocks
+        damping = -blocks[:, 1:, 1] / (2 * blocks[:, :1, 1])
+    tones = np.sort(chart.systems(points).tones, axis=1)
+    frequencies = poles.imag[:, :pairs] / (2 * np.pi)
+    return np.hstack([frequencies, damping, -1 / poles.real[:, pairs:], tones / (2 * np.pi)])
+
+
+def quantiles(found: Fit) -> Array:
+    """Columns as in `quantities`, each of evenly spaced quantiles of the normal approximation."""
+    counts = found.structure
+    skews = np.repeat([0, _SKEW, -_SKEW, 0], [counts.complex] * 2 + [counts.real, counts.sinusoids])
+    return found.normal.marginals(partial(quantities, found, relabel=False), skews=skews)
