@@ -18,7 +18,8 @@ from ident.modes.model import ModalModel
 from ident.modes.parameters import SECOND_ORDER
 from ident.modes.sources import Zeros
 
-_MOST_MIRRORS = 16
+_MOST_EXAMINED, _MOST_MIRRORS = 250, 8
+"""Draws whose zeros are found, and mirror images weighed for each. The rest are sampled."""
 
 
 def log_copies_at_mode(chart: Chart, normal: Normal) -> float:
@@ -62,14 +63,17 @@ def log_copies_of_draws(
         return weights
     factors = chart.factors(points)
     positive = (factors[:, chart.pivots, np.arange(len(chart.pivots))] > 0).all(axis=1)
-    weights = np.where(positive, weights + len(chart.pivots) * math.log(2), -np.inf)
+    log_copies = _log_orderings(chart) + len(chart.pivots) * math.log(2)
+    weights = np.where(positive & np.isfinite(weights), log_copies, -np.inf)
     if chart.structure.states <= chart.channels:
         return weights
-    for i in np.flatnonzero(np.isfinite(weights)):
+    standing = np.flatnonzero(np.isfinite(weights))
+    examined = standing[:: len(standing) // _MOST_EXAMINED + 1]
+    weights[standing] = -np.inf
+    for i in examined:
         model = chart.model(points[i])
         zeros = _zeros(model, factors[i])
         if zeros is None or (zeros.values.real > 0).any():
-            weights[i] = -np.inf
             continue
         groups = zeros.groups()
         others = 2 ** len(groups) - 1
@@ -82,7 +86,8 @@ def log_copies_of_draws(
         for code in codes:
             chosen = itertools.chain(*(group for k, group in enumerate(groups) if code >> k & 1))
             images.append(_mirror_image(chart, model, factors[i], zeros, list(chosen))[1])
-        weights[i] += math.log1p(others * np.mean(np.exp(images)))
+        weights[i] = log_copies + math.log1p(others * np.mean(np.exp(images)))
+        weights[i] += math.log(len(standing) / len(examined))
     return weights
 
 

@@ -74,7 +74,7 @@ class Search:
 
         Large candidates that are out of the running keep their distance from the leader.
         """
-        close = self._contenders(2 * CONTENDING)[:4]
+        close = self._contenders(2 * CONTENDING)[: 2 if _is_huge(fits[0]) else 4]
         chosen = close + [x for x in fits if x not in close and x.structure.states <= 4]
         self._progress(f"Refitting {len(chosen)} candidate(s) to the exact likelihood")
         jobs = [(each.model, self._exact, self._process, -np.inf, 1, 2.0) for each in chosen]
@@ -188,12 +188,18 @@ def confirm_leaders(
     while True:
         fits = sorted(fits, key=lambda each: -each.log_evidence)
         close = [each for each in fits[:4] if each.log_evidence > fits[0].log_evidence - CONTENDING]
+        close = close[:1] if _is_huge(fits[0]) else close
         waiting = [each for each in close if not each.confirmed]
         if not waiting:
             return fits
         progress(f"Confirming {len(waiting)} leading candidate(s)")
         fits = [each for each in fits if each not in waiting]
         fits += workers.run(confirm, [(each, seen) for each in waiting])
+
+
+def _is_huge(found: Fit) -> bool:
+    """Exact Hessians of its rivals would take minutes, and Laplace's error would hide the gain."""
+    return len(found.normal.mean) > 150
 
 
 def _fit_within(

@@ -77,7 +77,8 @@ class Zeros:
 
 
 def _log_pair_sums(zeros: Array) -> float:
-    return float(np.log(np.abs(zeros[:, None] + zeros)[np.triu_indices(len(zeros))]).sum())
+    logs = np.log(np.abs(zeros[:, None] + zeros))
+    return float(logs.sum() + logs.trace()) / 2
 
 
 def _seen_first(observation: Array) -> Array:
