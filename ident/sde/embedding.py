@@ -158,23 +158,33 @@ def fixed_centre(model: Model, centre: Centre) -> Array:
 
 
 def _mean_square_rate(drift: Array, linear: Array) -> float:
-    """The rightmost eigenvalue of S -> A S + S A' + sum D S D'. NaN if it cannot be found."""
-    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+    """The rightmost eigenvalue of S -> A S + S A' + sum D S D'."""
+    from scipy.linalg import lapack, schur
+    from scipy.optimize import brentq
 
-    size = len(drift)
+    eye = np.eye(len(drift))
+    if len(drift) <= 30:
+        operator = np.kron(drift, eye) + np.kron(eye, drift) + sum(np.kron(d, d) for d in linear)
+        return float(np.linalg.eigvals(operator).real.max())
+    triangle, rotation = schur(drift)
+    turned, square = rotation.T @ linear @ rotation, eye.copy()
 
-    def apply(flat: Array) -> Array:
-        square = flat.reshape(size, size)
-        return (drift @ square + square @ drift.T + sum(d @ square @ d.T for d in linear)).ravel()
+    def excess(rate: float) -> float:
+        """By power iteration, the gain round the loop of noise and decay at this rate, less 1."""
+        shifted, gain = rate / 2 * eye - triangle, 0.0
+        for _ in range(200):
+            fed = sum(d @ square @ d.T for d in turned)
+            solution, scale, _ = lapack.dtrsyl(shifted, shifted, fed, tranb="T")
+            gain, before = float(np.linalg.norm(solution) / scale), gain
+            square[:] = solution / (gain * scale) if gain else eye
+            if abs(gain - before) <= 1e-9 * gain:
+                break
+        return gain - 1
 
-    if size <= 30:
-        return float(np.linalg.eigvals([apply(x) for x in np.eye(size**2)]).real.max())
-    operator = LinearOperator((size**2, size**2), apply, dtype=float)
-    try:
-        return float(
-            eigs(operator, 3, which="LR", v0=np.eye(size).ravel(), ncv=60, maxiter=200, tol=1e-8)[
-                0
-            ].real.max()
-        )
-    except ArpackNoConvergence:
-        return np.nan
+    rates = np.linalg.eigvals(drift)
+    least, step = 2 * float(rates.real.max()), 1e-8 * (float(np.abs(rates).max()) or 1.0)
+    if excess(least + step) <= 0:
+        return least
+    while excess(least + 10 * step) > 0:
+        step *= 10
+    return float(brentq(excess, least + step, least + 10 * step, xtol=1e-7 * step))

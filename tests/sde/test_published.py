@@ -274,3 +274,41 @@ def test_the_observers_integrated_error(machine, settings, costs):
     squared = np.sum((result.mean - result.truth) ** 2, axis=1)
     found = [np.trapezoid(squared[: 5000 * t + 1], dx=1 / 5000) for t in (1, 2, 5, 10)]
     assert_allclose(found, costs, rtol=1e-4)
+
+
+def test_the_machines_eigenvalues_in_both_bases():
+    sums = [
+        -0.094340 + 4.757374j,
+        -0.188679,
+        -0.188679 + 9.514748j,
+        -0.283019 + 4.757374j,
+        -0.283019 + 14.272123j,
+    ]
+    raw = [
+        -0.090859 + 5.228088j,
+        -0.179135 + 12.294573j,
+        -0.213086,
+        -0.276647 + 19.802864j,
+        -0.290212 + 6.537439j,
+    ]
+    for basis, roots in (("deviation", sums), ("raw", raw)):
+        assert_same_roots(Embedding("machine", 3, basis=basis).stability().eigenvalues, roots, 2e-6)
+
+
+@pytest.mark.parametrize("order", [1, 2, 5, 9])
+def test_the_swing_embedding_has_a_stable_mean_at_any_order(order):
+    for centre in ("origin", "equilibrium"):
+        assert (
+            np.linalg.eigvals(Embedding("swing", order, centre=centre).matrices().A).real.max() < 0
+        )
+
+
+def test_a_large_embeddings_mean_square_rate_agrees_with_the_dense_operator():
+    embedding = Embedding("swing", 7)
+    matrices, eye = embedding.matrices(), np.eye(embedding.size)
+    operator = (
+        np.kron(matrices.A, eye) + np.kron(eye, matrices.A) + sum(np.kron(d, d) for d in matrices.D)
+    )
+    assert embedding.stability().mean_square_rate == pytest.approx(
+        np.linalg.eigvals(operator).real.max(), rel=1e-5
+    )
