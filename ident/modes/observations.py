@@ -130,7 +130,8 @@ class Observations:
         """
         sketch, part = copy.copy(self), self.coefficients
         sketch.roughness = self.roughness.astype(np.float32).astype(float)
-        quantum = sketch.roughness / 2**16
+        faintest = np.quantile(np.abs(part.values), 0.02, axis=0) + 1e-100
+        quantum = 2.0 ** (np.floor(np.log2(faintest)) - 11)
         sketch.coefficients = replace(part, values=np.round(part.values / quantum) * quantum)
         whole = part.bridged / self.channels + part.unused < 0.02 * self.samples
         # Beyond these sizes, the exact likelihood is the quicker.

@@ -71,6 +71,7 @@ def _sized(model: ModalModel, seen: Observations) -> ModalModel:
     firsts = np.unique(edges.astype(int) // 4 * 4)
     sizes = np.diff(firsts, append=count)[:, None]
     power = np.add.reduceat(np.abs(part.values) ** 2, firsts) / sizes
+    power = np.maximum(power, 1e-20 * power.max())
     omega = np.add.reduceat(part.omega, firsts) / sizes[:, 0]
     columns = [
         np.einsum("wmm->wm", densities(with_modes(model, [j]), omega, seen.step)).real

@@ -331,3 +331,10 @@ def test_a_burst_is_one_line_but_close_modes_of_one_shape_are_two():
     poles = [ModalModel.pole(0.8, 0.01), ModalModel.pole(0.85, 0.01)]
     pair = ModalModel(poles, [[1, 1], [-0.5, -0.5]], noise_sd=0.1).simulate(np.arange(4000) / 5)
     assert counts(find_modes(pair, max_states=4, cores=1)) == (0, 2, 0)
+
+
+def test_a_spectrum_that_spans_twenty_decades():
+    sections = scipy.signal.butter(16, 0.8, fs=5, output="sos")
+    values = scipy.signal.sosfilt(sections, ONE_MODE.simulate(np.arange(9000) / 5).values, axis=0)
+    found = find_modes(values[1000:], rate_hz=5, max_states=4, cores=1)
+    assert any("rolls off steeply" in warning for warning in found.warnings)
