@@ -114,7 +114,7 @@ def _variance(name: str, time: Array, errors: Array, chance: float, advice: str)
     passed = ratio < max(2.0, by_chance)
     message = (
         f"The amplitude of {name} changes: its residuals are {ratio:.1f} times their usual size "
-        f"between {_seconds(time[edges[first]])} and {_seconds(time[edges[last + 1] - 1])} s"
+        f"between {seconds(time[edges[first]])} and {seconds(time[edges[last + 1] - 1])} s"
         f"{advice}."
     )
     return Check("variance", name, ratio, bool(passed), "" if passed else message)
@@ -126,10 +126,10 @@ def _outliers(name: str, time: Array, errors: Array, chance: float) -> Check:
     count, worst = int(np.sum(sizes > limit)), int(np.argmax(sizes))
     message = (
         f"{name} has {count} outlier{'s' * (count > 1)}; the worst is {sizes[worst]:.0f} standard "
-        f"deviations out, at {_seconds(time[worst])} s. --from and --to can leave a stretch out."
+        f"deviations out, at {seconds(time[worst])} s. --from and --to can leave a stretch out."
     )
     return Check("outliers", name, float(count), not count, message if count else "")
 
 
-def _seconds(time: float) -> str:
+def seconds(time: float) -> str:
     return f"{time:.0f}" if abs(time) >= 100 else f"{time:.3g}"

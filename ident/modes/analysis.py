@@ -123,6 +123,7 @@ def find_modes(
         )
         errors = diagnostics.prediction_errors(best.fit.model, seen)
         checks = check_residuals(*errors, channels.record.names, "; try `ident track`")
+        remarks += diagnostics.about_bursts(best.fit.model, seen)
         log_likelihood = maximum_log_likelihood(best.fit, seen)
 
     notes += diagnostics.about_ranking(candidates, None if limits.fixed else max_states)

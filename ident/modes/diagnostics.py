@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ident.arrays import Array
+from ident.inference.checks import seconds
 from ident.modes import fourier
 from ident.modes.exact import ExactLikelihood
 from ident.modes.model import ModalModel, complex_first, to_system
@@ -12,6 +13,8 @@ from ident.modes.observations import Observations
 from ident.modes.residuals import Residuals
 from ident.modes.result import Candidate
 
+_BURST = 10.0
+"""The loudest stretch over a quiet one, beyond which a mode is not ringing at random."""
 _STEEP_DB = 24.0
 """A fall over one octave that no resonance makes: the mark of an anti-alias or PMU filter."""
 
@@ -24,19 +27,53 @@ def prediction_errors(model: ModalModel, seen: Observations) -> tuple[Array, Arr
     back = np.argsort(seen.units.order)
     if isinstance(seen.likelihood, ExactLikelihood):
         return seen.time, seen.likelihood.innovations(*to_system(complex_first(model)))[:, back]
-    part, white = seen.coefficients, Residuals(model, seen).white
+    time, errors = _as_series(Residuals(model, seen).white, seen)
+    return time, errors[:, back]
+
+
+def _as_series(coefficients: Array, seen: Observations) -> tuple[Array, Array]:
+    """Coefficients back in time, with their band moved down to zero and tapered ends left off."""
+    part = seen.coefficients
     times, series = [], []
     longest = part.length.max()
     for centre in np.unique(part.centre):
         mine = part.centre == centre
         count, length = 2 * (int(mine.sum()) + 1), part.length[mine][0]
-        centred = white[mine] * np.exp(-0.5j * part.omega[mine] * longest)[:, None]
-        errors = np.fft.irfft(np.pad(centred, ((1, 1), (0, 0))), axis=0, norm="ortho")
+        centred = coefficients[mine] * np.exp(-0.5j * part.omega[mine] * longest)[:, None]
+        values = np.fft.irfft(np.pad(centred, ((1, 1), (0, 0))), axis=0, norm="ortho")
         offsets = (np.arange(count) / count - 0.5) * longest
         flat = np.abs(offsets) < (0.5 - fourier.TAPERED) * length
         times.append(seen.middle + centre + offsets[flat])
-        series.append(errors[flat] * np.sqrt((1 - 1.25 * fourier.TAPERED) * length / longest))
-    return np.concatenate(times), np.concatenate(series)[:, back]
+        series.append(values[flat] * np.sqrt((1 - 1.25 * fourier.TAPERED) * length / longest))
+    return np.concatenate(times), np.concatenate(series)
+
+
+def about_bursts(model: ModalModel, seen: Observations) -> list[str]:
+    """The sharp mode whose amplitude changes most, if that is more than chance allows.
+
+    A smooth burst is well predicted a step ahead, so the residuals alone can miss it.
+    """
+    part, worst = seen.coefficients, (_BURST, "")
+    for pole, shape in zip(model.poles, model.shapes.T, strict=True):
+        if pole.imag < -20 * pole.real or pole.imag * seen.duration < 300:
+            continue
+        width = max(-4 * pole.real, 60 / seen.duration)
+        near = np.exp(-0.5 * ((part.omega - pole.imag) / width) ** 2) * (part.values @ shape.conj())
+        time, series = _as_series(near[:, None], seen)
+        if len(time) < 100:
+            continue
+        levels = np.array([np.sqrt(np.mean(each**2)) for each in np.array_split(series, 18)])
+        usual = np.quantile(levels, 0.25) + 1e-300
+        loud = np.flatnonzero(levels > np.sqrt(usual * levels.max()))
+        if (ratio := levels.max() / usual) > worst[0]:
+            stretches = np.array_split(time, 18)
+            start, end = seconds(stretches[loud[0]][0]), seconds(stretches[loud[-1]][-1])
+            message = (
+                f"The amplitude near {pole.imag / (2 * np.pi):.3g} Hz changes {ratio:.0f}-fold "
+                f"between {start} and {end} s; try `ident track`."
+            )
+            worst = ratio, message
+    return [worst[1]] if worst[1] else []
 
 
 def about_record(seen: Observations) -> list[str]:

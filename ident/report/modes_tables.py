@@ -129,7 +129,8 @@ def _chance(probability: float) -> str:
 
 def _shape(mode: Mode, channels: tuple[str, ...]) -> str:
     sizes = np.abs(mode.shape) / np.abs(mode.shape).max()
-    largest = sorted(np.argsort(-sizes, kind="stable")[:4].tolist())
+    distinct = np.unique(mode.shape, return_index=True)[1]  # identical channels count once
+    largest = sorted(distinct[np.argsort(-sizes[distinct])][:4].tolist())
     parts = [
         f"{channels[i]} {sizes[i] * np.sign(mode.shape[i].real):.2f}"
         if mode.kind == "real"
