@@ -35,7 +35,7 @@ def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: 
 
     if out:
         series_files.check_kind(out, "fit")
-        folder.check_folder(out, fit_folder.FILES)
+        folder.check_folder(out, "fit", fit_folder.FILES)
     with output.progress() as progress:
         result = fit(progress=progress, **options, **reading)
     shared.conclude(

@@ -37,9 +37,8 @@ def _noise(context: click.Context, option: click.Parameter, text: str | None) ->
 @click.option(
     "--max-states",
     type=click.IntRange(min=0),
-    default=40,
-    show_default=True,
-    help="The search's limit.",
+    metavar="N",
+    help="The search's limit.  [default: 24 to 40]",
 )
 @click.option(
     "--components",
@@ -87,7 +86,7 @@ def command(
     }
     priors = Priors(**{name: value for name, value in bounds.items() if value is not None})
     if out:
-        folder.check_folder(out, modes_folder.FILES)
+        folder.check_folder(out, "modes", modes_folder.FILES)
     with output.progress() as progress:
         result = find_modes(file, priors=priors, progress=progress, **options, **reading)
     if as_json:

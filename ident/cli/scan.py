@@ -25,7 +25,9 @@ _COUNT: dict[str, Any] = {"type": click.IntRange(min=0), "metavar": "N"}
 @click.option("--out", required=True, metavar="DIR", help="For the table, plot and progress.")
 @band_option
 @count_options
-@click.option("--max-states", default=40, show_default=True, help="The search's limit.", **_COUNT)
+@click.option(
+    "--max-states", metavar="N", help="The search's limit.  [default: 24 to 40]", **_COUNT
+)
 @click.option("--components", help="Fit N principal components; 0 for never.", **_COUNT)
 @thresholds_option
 @click.option("--restart", is_flag=True, help="Discard the progress kept in DIR.")
@@ -44,7 +46,7 @@ def command(
     from ident.modes.scan.analysis import scan_modes
     from ident.report import folder, scan_folder, scan_tables
 
-    folder.check_folder(out, scan_folder.FILES)
+    folder.check_folder(out, "scan", scan_folder.FILES)
     if any(Path(x).is_dir() and Path(x).resolve() == Path(out).resolve() for x in files):
         raise InputError(f"--out {out} is a folder being scanned; choose another.")
     logging.getLogger("distributed.client").disabled = True  # its tracebacks repeat our message

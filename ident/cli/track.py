@@ -1,5 +1,6 @@
 """`ident track`."""
 
+import signal
 from typing import Any
 
 import click
@@ -49,7 +50,8 @@ def command(
     from ident.text import strict_json
 
     if out:
-        folder.check_folder(out, track_folder.FILES)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped run saves
+        folder.check_folder(out, "track", track_folder.FILES)
     result = saved.load_result(start_from) if start_from else None
     kept = []
     try:

@@ -36,7 +36,7 @@ def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: 
 
     if out:
         series_files.check_kind(out, "tune")
-        folder.check_folder(out, tune_folder.FILES)
+        folder.check_folder(out, "tune", tune_folder.FILES)
     with output.progress() as progress:
         result = tune(progress=progress, **options, **reading)
     result = replace(result, command=output.command_line())

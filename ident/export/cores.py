@@ -78,7 +78,7 @@ def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
     time, nothing = ca.SX.sym("time"), ca.SX.sym("nothing", 0)
     prepare, scan = kalman.prepare(layout, False), kalman.full_filter(n, m, False)
     size = scan.sizes[0]
-    first = prepare._function(ca.vertcat(ca.DM(system), 0, time - model.epoch_s))[:size]
+    first = prepare.function(ca.vertcat(ca.DM(system), 0, time - model.epoch_s))[:size]
     parameters = ca.DM(prepare(np.append(system, [0, 0])[None])[0, size:])
     y, before, row = ca.SX.sym("y", size), ca.SX.sym("before"), ca.SX.sym("row", 2 + 2 * m)
     following = scan.step(ca.vertcat(0, y[1:]), ca.vertcat(row[2:], row[0] - before), parameters)

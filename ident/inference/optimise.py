@@ -69,7 +69,7 @@ class _Climb:
         self._base = np.empty(0) if curvature is None else curvature
         self._travelled = np.inf  # standard deviations, since the Fisher information was taken
         self._refresh = 0  # it costs several iterations, and more with more coordinates
-        self._trial = np.full(len(start), np.nan)
+        self._trial = np.array([np.nan])
         self._value = np.inf
         self._gradient: Array | Callable[[], Array] = np.empty(0)
         self._trials = 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,9 @@ from ident.modes.observations import Observations
 from ident.modes.priors import Priors
 from ident.modes.processes import fit_processes
 from ident.modes.result import ModesResult
-from ident.modes.search import Limits
+from ident.modes.search import Limits, affordable_states, checked_limits
 from ident.modes.summary import summarise
 from ident.records import read_record
-
-MOST_STATES = 100
 
 
 def find_modes(
@@ -35,7 +34,7 @@ def find_modes(
     complex: int | None = None,
     sinusoids: int | None = None,
     process: str | Sequence[str] = "free",
-    max_states: int = 40,
+    max_states: int | None = None,
     components: int | None = None,
     noise_sd: float | Sequence[float] | Mapping[str, float] | None = None,
     priors: Priors | None = None,
@@ -65,6 +64,7 @@ def find_modes(
         process: One or more of "free", "independent" (uncorrelated forcing), "ou", "filtered-ou"
             and "langevin", to be ranked together.
         max_states: The search's limit. A real mode is one state; other components are two.
+            By default it is 40, and down to 24 for long records or many channels.
         components: Fit this many principal components in place of the channels; 0 for never.
             By default a search over more than 12 channels uses 6.
         noise_sd: Known measurement noise: for all channels, for each, or by name for some.
@@ -101,6 +101,8 @@ def find_modes(
             channels.record, band, priors, _known_noise(noise_sd, record.names, channels)
         )
         _check_enough_data(seen, limits, record.source)
+        if max_states is None:
+            limits = replace(limits, states=max(limits.states, affordable_states(seen)))
         notes = diagnostics.about_record(seen)
         for note in notes if band is None else ():
             progress(f"Note: {note}")
@@ -126,7 +128,7 @@ def find_modes(
         remarks += diagnostics.about_bursts(best.fit.model, seen)
         log_likelihood = maximum_log_likelihood(best.fit, seen)
 
-    notes += diagnostics.about_ranking(candidates, None if limits.fixed else max_states)
+    notes += diagnostics.about_ranking(candidates, None if limits.fixed else limits.states)
     notes += remarks + failures(checks) + native.notices()
     if best.sampler and best.report:
         draws = {name: x.reshape(best.sampler.log_density.shape) for name, x in draws.items()}
@@ -153,20 +155,9 @@ def find_modes(
     )
 
 
-def checked_limits(
-    real: int | None, pairs: int | None, sinusoids: int | None, states: int
-) -> Limits:
-    counts = {"real": real, "complex": pairs, "sinusoids": sinusoids, "max_states": states}
-    for name, count in counts.items():
-        if count is not None and (count < 0 or count != int(count)):
-            raise InputError(f"{name} must be a whole number, zero or more, not {count}")
-    fixed = (real or 0) + 2 * (pairs or 0) + 2 * (sinusoids or 0)
-    if max(fixed, states) > MOST_STATES:
-        raise InputError(f"{max(fixed, states)} states are too many: the limit is {MOST_STATES}")
-    return Limits(real, pairs, sinusoids, max(states, fixed))
-
-
 def _check_enough_data(seen: Observations, limits: Limits, source: str) -> None:
+    if limits.real == limits.complex == 0 and (seen.known_noise == 0).any():
+        raise InputError("with no modes and no noise, nothing in the model can vary")
     states = (limits.real or 0) + 2 * (limits.complex or 0) + 2 * (limits.sinusoids or 0)
     if 3 * states > seen.likelihood.counts.mean():
         where = " in the band" if seen.band else ""

@@ -25,6 +25,11 @@ def fit_processes(
     """Every candidate of every process, by falling evidence."""
     if unknown := [name for name in processes if name not in PROCESSES] or not processes:
         raise InputError(f"unknown process {unknown}; choose from {', '.join(PROCESSES)}")
+    searched = {"free", "independent"} & set(processes)
+    if not searched and (limits.real, limits.complex) != (None, None):
+        raise InputError(
+            f"the {processes[0]} process has its own counts; leave out --real and --complex"
+        )
     fits: list[Fit] = []
     for name in dict.fromkeys(processes):
         if name in ("free", "independent"):

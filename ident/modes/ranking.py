@@ -115,7 +115,9 @@ def as_candidates(
     distinct: dict[Structure, tuple[Weighed, dict]] = {}
     for i, entry in enumerate(ranked):
         counts = (Lines.of(entry.fit) if as_lines else Lines()).counted(entry.fit.structure)
-        distinct.setdefault(counts, (entry, by_width[i] if by_width else {}))
+        widths = distinct.setdefault(counts, (entry, {}))[1]
+        for width, chance in (by_width[i] if by_width else {}).items():
+            widths[width] = widths.get(width, 0.0) + chance
     chances = probabilities([entry.log_evidence for entry, _ in distinct.values()])
     return tuple(
         Candidate(

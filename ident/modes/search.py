@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ident.arrays import Progress
+from ident.errors import InputError
 from ident.inference.workers import Workers
 from ident.modes import moves
 from ident.modes.chart import structure_of
@@ -20,6 +21,7 @@ from ident.modes.observations import Observations
 from ident.modes.parameters import Structure
 from ident.modes.subspace import Subspace
 
+MOST_STATES = 100
 CONTENDING = 6.0
 """Candidates within this many nats of the leader are fitted to full precision."""
 _CAUTION = 1.0
@@ -40,6 +42,27 @@ class Limits:
     @property
     def fixed(self) -> bool:
         return None not in (self.real, self.complex, self.sinusoids)
+
+
+def checked_limits(
+    real: int | None, pairs: int | None, sinusoids: int | None, states: int | None
+) -> Limits:
+    counts = {"real": real, "complex": pairs, "sinusoids": sinusoids, "max_states": states}
+    for name, count in counts.items():
+        if count is not None and (count < 0 or count != int(count)):
+            raise InputError(f"{name} must be a whole number, zero or more, not {count}")
+    fixed = (real or 0) + 2 * (pairs or 0) + 2 * (sinusoids or 0)
+    states = states or 0
+    if max(fixed, states) > MOST_STATES:
+        raise InputError(f"{max(fixed, states)} states are too many: the limit is {MOST_STATES}")
+    return Limits(real, pairs, sinusoids, max(states, fixed))
+
+
+def affordable_states(seen: Observations) -> int:
+    """The default limit: a fit's cost grows with samples, channels and states together."""
+    if seen.likelihood.counts.sum() * seen.channels > 200_000:
+        return 24
+    return int(np.clip(150 // seen.channels, 24, 40))
 
 
 class Search:
@@ -102,7 +125,7 @@ class Search:
             self._try(starts + [model] * (not leader.converged))
         elif self._first_time(leader, "shrink"):
             self._try(moves.shrinking(model, seen))
-        elif not thorough:
+        elif not thorough or (states > _LARGE and states > self._limits.states - 2):
             return False
         elif self._first_time(leader, "rearrange"):
             orders = [states, states + 1, states + 4] if 0 < states <= _LARGE else []

@@ -30,7 +30,7 @@ class Kernel:
 
     def __init__(self, x: ca.SX, y: ca.SX) -> None:
         self._x, self._y = x, ca.densify(y)
-        self._function = ca.Function("kernel", [x], [self._y])
+        self.function = ca.Function("kernel", [x], [self._y])
         self.inputs, self.outputs = x.numel(), y.numel()
         self._interpreted: dict[int, Interpreted] = {}
         self._sets_seen = 0
@@ -46,7 +46,7 @@ class Kernel:
                 self._compiled(len(packed), address(packed), address(y))
                 return from_lanes(y, len(x))
         if len(x) not in self._interpreted:
-            self._interpreted[len(x)] = Interpreted(self._function.map(len(x)))
+            self._interpreted[len(x)] = Interpreted(self.function.map(len(x)))
         return self._interpreted[len(x)](x)[0]
 
     def pullback(self, x: Array, y_bar: Array, *, repeated: bool = False) -> Array:
@@ -61,8 +61,8 @@ class Kernel:
     @cached_property
     def _compiled(self) -> Callable[..., int] | None:
         def source() -> str:
-            kernel = function_source(self._function, "kernel", lanes=LANES)
+            kernel = function_source(self.function, "kernel", lanes=LANES)
             driver = _DRIVER.format(inputs=self.inputs, outputs=self.outputs)
             return preamble(LANES) + kernel + driver
 
-        return entry_point(self._function, "kernel", source, counts=1, arrays=2, fused=False)
+        return entry_point(self.function, "kernel", source, counts=1, arrays=2, fused=False)

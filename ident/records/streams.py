@@ -32,6 +32,7 @@ class Stream:
 
     def __init__(self, source: Any, *, follow: bool = False, **reading: Any) -> None:
         self._samples: Iterator[tuple[float, Array]]
+        self.cut_short = False  # the latest row had no line end
         if reading.pop("detrend", False):
             raise InputError("--detrend needs the whole record, so a stream cannot use it")
         is_path = isinstance(source, str | os.PathLike)
@@ -62,24 +63,25 @@ class Stream:
         with naming(self.source):
             low = -math.inf if start is None else moment_seconds(start, "--from", *settings)
             high = math.inf if stop is None else moment_seconds(stop, "--to", *settings)
-        self._samples = _parsed(
-            reader, itertools.chain(first[reader.header_lines :], lines), low, high
-        )
+        rows = itertools.chain(first[reader.header_lines :], lines)
+        self._samples = self._parsed(reader, rows, low, high)
 
-
-def _parsed(reader: RowReader, lines: Iterator[str], low: float, high: float) -> Iterator[Any]:
-    beyond = 0
-    for line in lines:
-        garbled, sample = reader.garbled, reader.parse(line)
-        if sample is None:
-            if reader.garbled > garbled:
-                yield math.nan, ()
-        elif sample[0] > high:
-            if (beyond := beyond + 1) > 3:  # a single one may be a garbled stamp
-                return
-        elif sample[0] >= low:
-            beyond = 0
-            yield sample
+    def _parsed(
+        self, reader: RowReader, lines: Iterator[str], low: float, high: float
+    ) -> Iterator[Any]:
+        beyond = 0
+        for line in lines:
+            garbled, sample = reader.garbled, reader.parse(line)
+            self.cut_short = not line.endswith("\n") and len(line) < _LONGEST_LINE
+            if sample is None:
+                if reader.garbled > garbled:
+                    yield math.nan, ()
+            elif sample[0] > high:
+                if (beyond := beyond + 1) > 3:  # a single one may be a garbled stamp
+                    return
+            elif sample[0] >= low:
+                beyond = 0
+                yield sample
 
 
 def _is_text(path: Path, reading: dict[str, Any]) -> bool:

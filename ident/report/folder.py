@@ -20,7 +20,7 @@ RESULT = "result.json"
 PathLike = str | os.PathLike[str]
 
 
-def check_folder(folder: PathLike, names: Collection[str]) -> None:
+def check_folder(folder: PathLike, kind: str, names: Collection[str]) -> None:
     """Raise, before the work is done, if these files could not be saved there."""
     folder = Path(folder)
     nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
@@ -29,6 +29,8 @@ def check_folder(folder: PathLike, names: Collection[str]) -> None:
     if not os.access(nearest, os.W_OK):
         raise InputError(f"cannot save in {folder}: {nearest} is read-only")
     ours = _our_files(folder)
+    if ours and (held := read_folder(folder)["kind"]) != kind:
+        raise InputError(f"{folder} holds a result of `ident {held}`; choose another folder")
     if clashes := [x for x in (RESULT, *names) if os.path.lexists(folder / x) and x not in ours]:
         raise InputError(
             f"{folder} already holds {', '.join(clashes)}, which ident did not write; "
@@ -44,7 +46,7 @@ def write_folder(
 ) -> Path:
     """Save `content` as result.json, beside one file from each writer."""
     folder = Path(folder)
-    check_folder(folder, writers)
+    check_folder(folder, kind, writers)
     folder.parent.mkdir(parents=True, exist_ok=True)
     existed = folder.exists()
     with tempfile.TemporaryDirectory(".partial", ".", folder if existed else folder.parent) as work:
@@ -60,7 +62,7 @@ def write_folder(
                 staged.rename(folder)
                 return folder
             except OSError:  # another run has just made it
-                check_folder(folder, writers)
+                check_folder(folder, kind, writers)
         ours = _our_files(folder)
         stale = ours - {RESULT, *writers}
         # New files are claimed before they arrive, or a kill would leave them looking foreign.

@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ident
 from ident import InputError, ModalModel, Tracker, TrackResult, track
+from ident.report.folder import write_folder
 from ident.text import strict_json
 from scripts.systems import damping_drop
 
@@ -209,3 +211,73 @@ def test_the_new_england_burst(public_data):
     assert all(not x.alarms for x in snapshots if x.time < 50)
     flagged = [alarm.frequency_hz for x in snapshots for alarm in x.alarms if alarm.frequency_hz]
     assert flagged[-1] == pytest.approx(1.135, abs=0.015)
+
+
+@pytest.mark.parametrize("fault", [np.nan, 0.123])
+def test_a_dead_or_frozen_channel_does_not_blind_it(steady, fault):
+    values = (
+        steady.values
+        + np.sin(2 * np.pi * 1.3 * steady.time[:, None]) * (steady.time > 350)[:, None]
+    )
+    values[1500:, 1] = fault
+    snapshots = list(track(replace(steady, values=values), real=0, max_states=4))
+    mode, tone = sorted(swings(snapshots[-1]).values(), key=lambda x: x.frequency_hz.value)
+    assert mode.damping_ratio.low < 0.08 < mode.damping_ratio.high
+    assert tone.kind == "sinusoid"
+    assert any("lack of data: b" in x for snapshot in snapshots for x in snapshot.warnings)
+
+
+@pytest.mark.parametrize("fault", ["first stamp", "two stamps", "set back", "flat", "slow channel"])
+def test_faults_of_the_clock_and_the_opening(steady, fault):
+    time, values = steady.time.copy(), steady.values.copy()
+    if fault == "first stamp":
+        time[0] = 1e9
+    if fault == "two stamps":
+        time[1500:1502] += 1e4
+    if fault == "set back":
+        time[3000:] -= 200
+    if fault == "flat":
+        values[:900] = 0.5
+    if fault == "slow channel":
+        values[np.arange(6000) % 50 > 0, 1] = np.nan
+    snapshots = list(Tracker(["a", "b"], real=0, complex=1).follow(zip(time, values, strict=True)))
+    (mode,) = swings(snapshots[-1]).values()
+    assert snapshots[-1].time > time[-1] - 6
+    assert mode.damping_ratio.low < 0.08 < mode.damping_ratio.high
+    assert not times_of("low_damping", snapshots)
+
+
+def test_silence_has_no_modes_and_the_end_is_not_lost(steady):
+    values = steady.values * np.where(steady.time > 550, 10, 1)[:, None]
+    values[2000:4000] = np.nan
+    snapshots = list(track(replace(steady, values=values), real=0, complex=1, every_s=130))
+    assert [bool(x.modes) for x in snapshots] == [True, False, False, True, True]
+    assert "no usable sample since 199.9 s" in snapshots[1].warnings[0]
+    assert times_of("anomaly", snapshots) == [599.9]
+
+
+@pytest.mark.parametrize("clock", ["%Y-%m-%dT%H:%M:%S.%f", "%H:%M:%S.%f"])
+def test_resuming_after_midnight_and_a_half_written_line(steady, clock, tmp_path):
+    frame = steady.between(0, 160).to_frame()
+    stamps = pd.Timestamp("2024-03-01 23:59:00") + pd.to_timedelta(frame.index, "s").round("ms")
+    header, *rows = frame.set_axis(stamps.strftime(clock).rename("time")).to_csv().splitlines(True)
+    pieces = {"all": rows, "first": [*rows[:1020], rows[1020][:-15]], "second": rows[923:]}
+    for name, piece in pieces.items():
+        (tmp_path / f"{name}.csv").write_text("".join([header, *piece]))
+    runs = [
+        lines(track(tmp_path / f"{name}.csv", checkpoint=tmp_path / "k"))
+        for name in ("first", "second")
+    ]
+    assert runs[0] + runs[1] == lines(track(tmp_path / "all.csv"))
+    with pytest.raises(InputError, match="ends before the checkpoint"):
+        list(track(tmp_path / "first.csv", checkpoint=tmp_path / "k"))
+
+
+def test_a_result_at_another_rate_is_refused_and_its_folder_is_safe(steady, tmp_path):
+    result = ident.find_modes(steady, real=0, complex=1)
+    slower = replace(steady, time=steady.time[::5], values=steady.values[::5])
+    with pytest.raises(InputError, match="2 samples a second"):
+        list(track(slower, start_from=result))
+    write_folder(tmp_path, "modes", {}, {})
+    with pytest.raises(InputError, match="result of `ident modes`"):
+        TrackResult([]).save(tmp_path)

@@ -11,13 +11,13 @@ from typing import Any
 from ident import __version__
 from ident.arrays import Progress, silent
 from ident.errors import InputError
-from ident.modes.analysis import checked_limits
 from ident.modes.scan.checkpoint import Checkpoint, opened
 from ident.modes.scan.pools import open_pool
 from ident.modes.scan.result import ScanResult
 from ident.modes.scan.sources import fingerprint, named_sources, plain
 from ident.modes.scan.table import Plan, assemble
 from ident.modes.scan.windows import cut, part_of
+from ident.modes.search import checked_limits
 from ident.records import Record, read_record
 from ident.records.cleaning import trends
 from ident.records.options import Options
@@ -33,7 +33,7 @@ def scan_modes(
     real: int | None = None,
     complex: int | None = None,
     sinusoids: int | None = None,
-    max_states: int = 40,
+    max_states: int | None = None,
     components: int | None = None,
     damping_thresholds: Sequence[float] = (0.05, 0.03),
     detrend: bool = False,

@@ -24,9 +24,10 @@ from ident.modes.search import Limits
 from ident.modes.system import Layout
 from ident.modes.tracking.follower import Follower
 from ident.modes.tracking.intake import Cleaner, Queue
-from ident.modes.tracking.monitor import Monitor, Settings
+from ident.modes.tracking.monitor import Monitor
 from ident.modes.tracking.narrowing import Narrowing
 from ident.modes.tracking.rivals import Rivals
+from ident.modes.tracking.settings import Settings
 from ident.modes.tracking.snapshot import Alarm, Identities
 
 FORMAT = 1

@@ -25,6 +25,7 @@ class Queue:
     doubted: tuple[float, Array] | None = None
     replaying: bool = False  # after a restart, old rows are expected
     late: int = 0
+    behind: int = 0  # late rows in a row
     misdated: int = 0
 
     def add(self, time: float, row: Array, longest_jump: float) -> None:
@@ -36,6 +37,7 @@ class Queue:
             self.misdated += not self.replaying
         if time < self.closed:
             self.late += not self.replaying
+            self.behind += not self.replaying
         elif time > self.latest + longest_jump:
             self.doubted = time, row
         else:
@@ -54,6 +56,7 @@ class Queue:
         self.times.append(time)
         self.rows.append(row)
         self.latest, self.replaying = max(self.latest, time), False
+        self.behind = 0
 
 
 @dataclass
@@ -69,18 +72,20 @@ class Cleaner:
     raw: Array
     turns: Array  # what unwrapping has added to each channel
     codes: Array  # the value that marks a dropout in each channel, once one has been seen
+    stuck: Array  # the value at which each channel is frozen now
     held: int = 0
     blanked: int = 0
 
     @staticmethod
     def of(names: tuple[str, ...], units: tuple[str, ...]) -> "Cleaner":
         count = len(names)
-        return Cleaner(
-            names, units, np.empty(0), np.empty((0, count)), np.zeros(count), np.full(count, np.nan)
-        )
+        unknown = np.full((2, count), np.nan)
+        return Cleaner(names, units, np.empty(0), np.empty((0, count)), np.zeros(count), *unknown)
 
     def __call__(self, block: Block) -> Block:
-        coded = block[1] == self.codes
+        still = np.logical_and.accumulate(~(np.abs(block[1] - self.stuck) > 0), axis=0)
+        coded = (block[1] == self.codes) | (still & (block[1] == self.stuck))
+        self.stuck = np.where(still[-1], self.stuck, np.nan)
         time = np.concatenate([self.time, block[0]])
         raw = np.concatenate([self.raw, np.where(coded, np.nan, block[1])])
         first, end = len(self.time) - self.held, max(len(time) - _LOOK_AHEAD, 0)
@@ -97,6 +102,8 @@ class Cleaner:
         known = np.flatnonzero(np.isfinite(values[:end]))
         lost = np.isnan(values) & np.isfinite(raw)
         self.blanked += int(lost[first:end].sum())
+        if lost[-5:].all() and not np.ptp(raw[-5:]):
+            self.stuck[channel] = raw[-1]
         if not len(known):
             return
         for value in raw[lost][:1]:

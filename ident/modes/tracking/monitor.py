@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from ident.modes.model import ModalModel, with_modes
 from ident.modes.observations import checked_band
 from ident.modes.residuals import Peak
 from ident.modes.result import ModesResult
-from ident.modes.search import Limits
 from ident.modes.tracking import alarms
 from ident.modes.tracking.intake import Block
 from ident.modes.tracking.narrowing import Narrowing
 from ident.modes.tracking.rivals import Rivals
+from ident.modes.tracking.settings import Settings
 from ident.modes.tracking.snapshot import Alarm, Identities, Snapshot, read_modes
 from ident.records import Record
 
@@ -25,28 +26,6 @@ _AFTER_ANOMALY = 0.3
 """The weight that the past keeps."""
 _FEWEST = 40
 """Samples in each channel that a fit needs."""
-
-
-@dataclass(frozen=True)
-class Settings:
-    band: tuple[float, float] | None
-    memory_s: float | None
-    every_s: float | None
-    start_after_s: float | None
-    real: int | None
-    complex: int | None
-    max_states: int
-    components: int | None
-    damping_thresholds: tuple[float, ...]
-
-    def __post_init__(self) -> None:
-        for name in ("memory_s", "every_s", "start_after_s"):
-            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
-                raise InputError(f"{name} must be a positive number of seconds, not {value}")
-        if not self.damping_thresholds or not all(0 < x < 1 for x in self.damping_thresholds):
-            raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
-        if min(self.real or 0, self.complex or 0, self.max_states, self.components or 0) < 0:
-            raise InputError("counts cannot be negative")
 
 
 @dataclass
@@ -64,18 +43,17 @@ class Monitor:
     positions: list[int] = field(default_factory=list)
     components: Components | None = None
     narrowing: Narrowing | None = None
+    live: Array = field(default_factory=lambda: np.empty(0, dtype=bool))  # of the fitted series
     rivals: Rivals | None = None
     identities: Identities = field(default_factory=Identities)
     anomaly: Alarm | None = None
     changed: float = -math.inf  # when the latest run of anomalies began
     disturbed: float = -math.inf  # and its latest one
     reviewed: float = -math.inf
+    heard: float = -math.inf  # the time of the latest usable sample
+    silent: bool = False
     snapshots: int = 0
     notes: tuple[str, ...] = ()
-
-    @property
-    def timed(self) -> bool:
-        return not math.isnan(self.step)
 
     @property
     def started(self) -> bool:
@@ -88,6 +66,13 @@ class Monitor:
 
     def set_clock(self, step: float) -> None:
         settings = self.settings
+        if self.started:
+            if abs(step / self.step - 1) > 0.1:
+                raise InputError(
+                    f"the stream has {1 / step:.4g} samples a second, and the tracker was "
+                    f"started on {1 / self.step:.4g}"
+                )
+            return
         if settings.band:
             checked_band(settings.band, step * 0.98)  # the step is only judged so far
         self.step, self.memory = step, settings.memory_s or max(120.0, round(300 * step, 6))
@@ -124,7 +109,11 @@ class Monitor:
             mean=model.mean[order],
         )
         self._start((record.time, values), model)
-        self.recent, self.notes = None, ()
+        self.notes = ()
+        self.change_clock()
+
+    def change_clock(self) -> None:
+        self.recent = None
 
     def take(self, block: Block, last: bool) -> None:
         if self.rivals is None:
@@ -137,7 +126,11 @@ class Monitor:
             return
         now = float(block[0][-1])
         self.recent = _since(_joined(self.recent, block), now - self.memory)
-        errors = (block[0], self.rivals.advance(block))
+        self.heard = now
+        if not self.rivals.followers:
+            self._review(now, urgent=True)
+            return
+        errors = (block[0], self.rivals.advance((block[0], block[1][:, self.live])))
         self.errors = _since(_joined(self.errors, errors), min(now - self.memory / 12, block[0][0]))
         step = self.narrowing.step if self.narrowing else self.step
         found = alarms.anomaly(self.errors, len(block[0]), step)
@@ -152,7 +145,12 @@ class Monitor:
     def snapshot(self, time: float) -> Snapshot:
         assert self.rivals
         settings, modes = self.settings, {}
-        if self.rivals.followers:
+        step = self.narrowing.step if self.narrowing else self.step
+        silent = time > self.heard + max(self.memory / 12, 16 * step)
+        if silent and not self.silent:
+            self.notes += (f"There has been no usable sample since {self.heard:.10g} s.",)
+        self.silent = silent
+        if self.rivals.followers and not silent:
             modes = read_modes(
                 self.rivals.leader, self.identities, self.memory,
                 settings.band, settings.damping_thresholds, self._on_channels,
@@ -163,7 +161,9 @@ class Monitor:
         self.snapshots += 1
         return Snapshot(time, modes, tuple(raised), self.reported, notes)
 
-    def _on_channels(self, shape: Array) -> Array:
+    def _on_channels(self, live_shape: Array) -> Array:
+        shape = np.zeros(len(self.live), dtype=complex)
+        shape[self.live] = live_shape
         if self.components:
             shape = self.components.in_user_units(self.components.axes @ shape)
         return shape[self.positions]
@@ -172,21 +172,35 @@ class Monitor:
         needed = self.settings.start_after_s or max(self.memory / 3, 150 * self.step)
         if self.settings.band:
             needed = max(needed, 0.6 * _FEWEST / self.settings.band[1])
-        self.recent = first = _joined(self.recent, block)
+        time, values = _joined(self.recent, block)
+        # A stream may open flat or empty, and that is no part of the first stretch.
+        moved = np.flatnonzero(
+            (np.fmax.accumulate(values) > np.fmin.accumulate(values)).any(axis=1)
+        )
+        opening = (
+            (moved[0] if moved[0] > 20 else 0)
+            if len(moved)
+            else 0
+            if last
+            else max(len(time) - 20, 0)
+        )
+        self.recent = first = time[opening:], values[opening:]
         if last or (len(first[0]) > 1 and np.ptp(first[0]) + 4 * self.step >= needed):
             try:
                 self._start(first, None)
             except InputError:
                 if last:
                     raise
-                # A stream may open flat or empty. Wait on, with no more than a few stretches.
+                # Wait on, with no more than a few stretches.
                 self.recent = _since(first, first[0][-1] - 3 * needed)
 
     def _start(self, first: Block, model: ModalModel | None) -> None:
         settings = self.settings
         if not len(first[0]):
             raise InputError("too few samples to track")
-        record = Record(*first, self.names, source="the first stretch")
+        plenty = np.isfinite(first[1]).sum(axis=0) >= min(_FEWEST, len(first[0]))
+        values = np.where(plenty, first[1], np.nan) if plenty.any() else first[1]
+        record = Record(first[0], values, self.names, source="the first stretch")
         self.step = 1 / record.rate_hz
         wanted = 0 if model else settings.components
         channels = Channels(record, None, wanted, MOST_SEARCHED)
@@ -196,33 +210,31 @@ class Monitor:
             level = np.nanmedian(channels.record.values, axis=0)
             self.narrowing = Narrowing.of(settings.band[1], self.step, level)
         recent = self._narrowed(first)
-        if not _fittable(recent):
+        if not _usable(recent[1]).all():
             raise InputError(
-                f"too few samples to track: each channel needs {_FEWEST} within the band"
+                f"too few samples to track: each channel needs {_FEWEST}, after any filtering"
             )
         if model and self.narrowing:
             slow = self.narrowing.step
             model = with_modes(model, np.flatnonzero(model.poles.imag < np.pi / slow))
             model = replace(model, noise_sd=model.noise_sd * np.sqrt(self.step / slow))
-        states = max(settings.max_states, (settings.real or 0) + 2 * (settings.complex or 0))
-        rivals = Rivals(
-            Limits(settings.real, settings.complex, 0, states), self.memory, bool(self.narrowing)
-        )
+        rivals = Rivals(settings.limits(), self.memory, bool(self.narrowing))
+        self.live = np.ones(recent[1].shape[1], dtype=bool)
         rivals.start(recent, model)
         self.rivals, self.recent, self.reviewed = rivals, recent, float(recent[0][-1])
+        self.heard = self.reviewed
         self.notes = tuple(x for x in channels.record.warnings if not model)
 
     def _resume_at(self, time: float) -> None:
-        """The stream takes over from a saved result, whose record had a clock of its own."""
+        """Carry on by a new clock: after a saved result, or after the old clock was set back."""
         assert self.rivals
         for follower in self.rivals.followers:
             follower.restart(time)
         if self.narrowing:
             self.narrowing.restart()
-        self.reviewed, self.recent = (
-            time,
-            (np.empty(0), np.empty((0, self.rivals.leader.chart.channels))),
-        )
+        self.recent = np.empty(0), np.empty((0, len(self.live)))
+        self.errors, self.reviewed, self.heard = None, time, time
+        self.changed = self.disturbed = -math.inf
 
     def _narrowed(self, block: Block) -> Block:
         values = block[1][:, self.kept]
@@ -239,24 +251,50 @@ class Monitor:
         pause = self.memory / (24 if urgent else 8 if settling else 2)
         if now < self.reviewed + 0.99 * pause and self.rivals.followers:
             return
-        recent = _since(self.recent, min(self.changed, now - self.memory / 6))
-        recent = recent if _fittable(recent) else self.recent
-        if not _fittable(recent):
+        time, values = self.recent
+        # A channel is dropped when it has next to nothing, and returns once it has plenty.
+        live = _usable(values) & (self.live | (np.isfinite(values).mean(axis=0) > 0.5))
+        if len(time) < 2 * _FEWEST and not live[self.live].all():
             return
+        if not live.any():
+            return
+        whole = time, values[:, live]
+        recent = _since(whole, min(self.changed, now - self.memory / 6))
+        recent = recent if _usable(recent[1]).all() else whole
         self.reviewed = now
         try:
-            if self.rivals.followers:
+            if (live != self.live).any():
+                self.rivals.start(whole)
+                self._note_channels(live, now)
+            elif self.rivals.followers:
                 self.rivals.review(recent, urgent)
             if not self.rivals.followers:
                 self.rivals.start(recent)
         except (np.linalg.LinAlgError, InputError, ComputationError):
             self.notes += (f"No new model could be fitted to the samples before {now:g} s.",)
 
+    def _note_channels(self, live: Array, now: float) -> None:
+        names = (
+            [f"component {i + 1}" for i in range(len(live))]
+            if self.components
+            else [self.names[i] for i in self.kept]
+        )
+        changes = {
+            "left out for lack of data": self.live & ~live,
+            "followed again": live & ~self.live,
+        }
+        for change, which in changes.items():
+            if which.any():
+                self.notes += (
+                    f"From {now:.10g} s, {change}: {', '.join(compress(names, which))}.",
+                )
+        self.live, self.errors = live, None
 
-def _fittable(block: Block) -> bool:
-    values = block[1]
-    enough = (np.isfinite(values).sum(axis=0) >= _FEWEST).all()
-    return bool(enough and (np.nanmax(values, axis=0) > np.nanmin(values, axis=0)).all())
+
+def _usable(values: Array) -> Array:
+    """Which channels have enough to fit."""
+    highest, lowest = (f.reduce(values, axis=0, initial=np.nan) for f in (np.fmax, np.fmin))
+    return (np.isfinite(values).sum(axis=0) >= _FEWEST) & (highest > lowest)
 
 
 def _joined(earlier: Block | None, later: Block) -> Block:

@@ -1,6 +1,7 @@
 """`track`: a tracker joined to a source and a checkpoint."""
 
 import inspect
+import math
 import os
 import time
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from ident.modes.tracking.snapshot import Snapshot
 from ident.modes.tracking.tracker import Tracker
 from ident.records.streams import Stream
 
+_TIMING = ("rate_hz", "time_unit", "timezone")
 _SAVE_EVERY_S = 0.5
 """On the wall clock. A replayed file makes snapshots far quicker than they need be saved."""
 
@@ -36,22 +38,34 @@ def track(
     own = {x: options.pop(x) for x in inspect.signature(Tracker).parameters if x in options}
     stream = Stream(source, follow=follow, **options)
     tracker = Tracker(stream.names, **{"units": stream.units, **own})
+    tracker._state.timing = ", ".join(f"{x}={options[x]}" for x in _TIMING if options.get(x))
     if checkpoint is not None:
         if not Path(checkpoint).absolute().parent.is_dir():
             raise InputError(f"the checkpoint's folder, {Path(checkpoint).parent}, does not exist")
         if Path(checkpoint).exists():
             tracker = tracker._resumed(checkpoint)
-    offset = tracker._clock_offset(stream.origin)
-    notes, saved, any_yet = stream.warnings, -float("inf"), tracker._has_reported
+    state, offset = tracker._state, tracker._clock_offset(stream.origin)
+    notes, saved = () if state.monitor.snapshots else stream.warnings, -math.inf
     for moment, values in stream:
-        snapshots = tracker.push(moment + offset, values)
+        if stream.cut_short and checkpoint is not None and not state.queue.replaying:
+            tracker.save(checkpoint)  # without this row, which may yet grow
+            checkpoint = None
+        snapshots = tracker.push(round(moment + offset, 9), values)
         for snapshot in snapshots:
-            yield replace(snapshot, warnings=(*(() if any_yet else notes), *snapshot.warnings))
-            any_yet = True
+            yield replace(snapshot, warnings=(*notes, *snapshot.warnings))
+            notes = ()
         if snapshots and checkpoint is not None and time.monotonic() > saved + _SAVE_EVERY_S:
             tracker.save(checkpoint)
             saved = time.monotonic()
-    if checkpoint is not None:
+    if state.queue.replaying and state.queue.times:
+        raise InputError(
+            f"{stream.source} ends before the checkpoint's time, {state.queue.latest:.10g} s; "
+            "give a stream that goes on from there, or another checkpoint"
+        )
+    if checkpoint is not None and not stream.cut_short:
         tracker.save(checkpoint)
-    if not any_yet:
-        yield from (replace(x, warnings=(*notes, *x.warnings)) for x in tracker.finish())
+    # The unfinished block gets a snapshot only if it has news, so that restarts add no lines.
+    for last in tracker.finish():
+        alarmed = {alarm.kind for alarm in last.alarms} - set(state.standing)
+        if alarmed or last.warnings or not state.monitor.snapshots:
+            yield replace(last, warnings=(*notes, *last.warnings))

@@ -18,7 +18,8 @@ from ident.inference.workers import one_thread
 from ident.modes.result import ModesResult
 from ident.modes.tracking import checkpoint
 from ident.modes.tracking.intake import Cleaner, Queue
-from ident.modes.tracking.monitor import Monitor, Settings
+from ident.modes.tracking.monitor import Monitor
+from ident.modes.tracking.settings import Settings
 from ident.modes.tracking.snapshot import Snapshot
 
 _RATE_FROM = 20
@@ -40,6 +41,8 @@ class _State:
     reported: int = 0
     told: tuple[int, ...] = (0, 0, 0, 0)
     garbled: int = 0
+    timing: str = ""  # the reading options that set the time axis
+    standing: tuple[str, ...] = ()  # the kinds of alarm in the latest snapshot
 
 
 class Tracker:
@@ -121,19 +124,18 @@ class Tracker:
         if not math.isfinite(time):
             state.garbled += not state.queue.replaying
             return []
-        monitor, queue = state.monitor, state.queue
-        if not monitor.timed:
-            queue.add(time, row, math.inf)
-            if len(set(queue.times)) < _RATE_FROM:
+        monitor = state.monitor
+        if state.queue.behind > max(_RATE_FROM, monitor.memory / 4 / monitor.step):
+            self._change_clock(time)
+        if math.isnan(state.first_time):
+            state.queue.add(time, row, math.inf)
+            if len(set(state.queue.times)) < _RATE_FROM:
                 return []
             self._set_clock()
-        elif math.isnan(state.first_time):
-            queue.add(time, row, math.inf)
-            state.first_time, state.blocks = time, 1
         else:
-            queue.add(time, row, 3 * monitor.hop)
+            state.queue.add(time, row, 3 * monitor.hop)
         snapshots: list[Snapshot] = []
-        while queue.latest >= (end := self._end()) + monitor.grace:
+        while state.queue.latest >= (end := self._end()) + monitor.grace:
             snapshots += self._close(end)
         return snapshots
 
@@ -147,11 +149,9 @@ class Tracker:
         twin = copy.deepcopy(self._state)
         ending = Tracker.__new__(Tracker)
         ending._state = twin
-        if not twin.monitor.timed and len(set(twin.queue.times)) > 1:
+        if math.isnan(twin.first_time) and len(set(twin.queue.times)) > 1:
             ending._set_clock()
-        if not twin.monitor.timed or not twin.queue.times:
-            if twin.monitor.started:
-                return []
+        if math.isnan(twin.first_time) and not twin.monitor.snapshots:
             raise InputError("too few samples to track: the stream ended before it could start")
         return ending._close(math.inf)
 
@@ -167,15 +167,11 @@ class Tracker:
         tracker._state.queue.replaying = True
         return tracker
 
-    @property
-    def _has_reported(self) -> bool:
-        return self._state.monitor.snapshots > 0
-
     def _resumed(self, path: str | os.PathLike[str]) -> "Tracker":
         """The tracker saved at `path`, which must have been set up as this one was."""
         saved = Tracker.load(path)
         ours, theirs = (
-            vars(x.settings) | {"channels": x.names, "clean": bool(x.cleaner)}
+            vars(x.settings) | {"channels": x.names, "clean": bool(x.cleaner), "timing": x.timing}
             for x in (self._state, saved._state)
         )
         if changed := [f"{name} = {theirs[name]}" for name in ours if ours[name] != theirs[name]]:
@@ -187,17 +183,36 @@ class Tracker:
 
     def _clock_offset(self, origin: str | None) -> float:
         """What to add to the times of a stream whose time 0 has this stamp."""
-        self._state.origin = first = self._state.origin or origin
-        if not (first and origin):
+        state = self._state
+        state.origin = first = state.origin or origin
+        if not (first and origin) or first == origin:
             return 0.0
-        try:
-            ours, theirs = (
-                datetime.fromisoformat(x if "T" in x else f"1970-01-01T{x}")
-                for x in (first, origin)
+        ours, theirs = (
+            datetime.fromisoformat(x if "T" in x else f"1970-01-01T{x}") for x in (first, origin)
+        )
+        if bool(ours.tzinfo) != bool(theirs.tzinfo):
+            raise InputError("only one of the checkpoint and the stream has a time zone")
+        offset = (theirs - ours).total_seconds()
+        if "T" not in origin and math.isfinite(state.queue.latest):  # take the nearest day
+            offset += 86400 * round((state.queue.latest - offset) / 86400)
+        return offset
+
+    def _change_clock(self, time: float) -> None:
+        """Row after row is late, so the clock has been set back."""
+        state = self._state
+        note = (
+            f"The clock went back from {state.queue.latest:.10g} to {time:.10g} s, and is followed."
+        )
+        state.monitor.notes += (note,)
+        state.monitor.change_clock()
+        state.queue = Queue(
+            late=state.queue.late + len(state.queue.times), misdated=state.queue.misdated
+        )
+        state.first_time, state.reported = math.nan, 0
+        if state.cleaner:
+            state.cleaner = replace(
+                Cleaner.of(state.names, state.cleaner.units), blanked=state.cleaner.blanked
             )
-            return (theirs - ours).total_seconds()
-        except TypeError:
-            raise InputError("only one of the checkpoint and the stream has a time zone") from None
 
     def _set_clock(self) -> None:
         state = self._state
@@ -210,7 +225,7 @@ class Tracker:
             times=np.array(state.queue.times)[keep].tolist(),
             rows=[row for row, kept in zip(state.queue.rows, keep, strict=True) if kept],
             latest=float(times[usual][-1]),
-            misdated=int((~keep).sum()),
+            misdated=state.queue.misdated + int((~keep).sum()),
         )
         state.first_time, state.blocks = float(times[usual][0]), 1
 
@@ -222,20 +237,22 @@ class Tracker:
         time, values = state.queue.release(end - monitor.grace / 8)
         due = state.blocks // monitor.hops_a_snapshot > state.reported or end == math.inf
         index = state.blocks
-        upcoming = (
-            min(state.queue.times, default=state.first_time) - state.first_time
-        ) / monitor.hop
-        state.blocks = max(index + 1, int(upcoming))  # over a gap in one stride
-        if not len(time):
-            return []
-        block: tuple[Array, Array] = time, np.where(np.isinf(values), np.nan, values)
+        final = end == math.inf
+        if not final:
+            upcoming = (min(state.queue.times) - state.first_time) / monitor.hop
+            state.blocks = max(index + 1, int(upcoming))  # over a gap in one stride
+            state.queue.closed = max(state.queue.closed, self._end() - 2 * monitor.hop)
         with one_thread():
-            monitor.take(state.cleaner(block) if state.cleaner else block, last=end == math.inf)
-            if not (due and monitor.started):
+            if len(time):
+                block: tuple[Array, Array] = time, np.where(np.isinf(values), np.nan, values)
+                monitor.take(state.cleaner(block) if state.cleaner else block, last=final)
+            if not (due and monitor.started and (len(time) or final)):
                 return []
             state.reported = index // monitor.hops_a_snapshot
-            snapshot = monitor.snapshot(float(time[-1]) if end == math.inf else round(end, 9))
-        return [replace(snapshot, warnings=(*snapshot.warnings, *self._losses(end == math.inf)))]
+            last = float(time[-1]) if len(time) else monitor.heard
+            snapshot = monitor.snapshot(last if final else round(end, 9))
+        state.standing = tuple(alarm.kind for alarm in snapshot.alarms)
+        return [replace(snapshot, warnings=(*snapshot.warnings, *self._losses(final)))]
 
     def _losses(self, final: bool) -> list[str]:
         """Running totals, told each time that one has doubled."""

@@ -1,0 +1,34 @@
+"""What the user has asked of a tracker."""
+
+import math
+from dataclasses import dataclass
+
+from ident.errors import InputError
+from ident.modes.search import Limits, checked_limits
+
+
+@dataclass(frozen=True)
+class Settings:
+    band: tuple[float, float] | None
+    memory_s: float | None
+    every_s: float | None
+    start_after_s: float | None
+    real: int | None
+    complex: int | None
+    max_states: int
+    components: int | None
+    damping_thresholds: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        times = {"the memory": self.memory_s, "the time between snapshots": self.every_s}
+        for name, value in (times | {"the first stretch": self.start_after_s}).items():
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} must be a positive number of seconds, not {value}")
+        if not self.damping_thresholds or not all(0 < x < 1 for x in self.damping_thresholds):
+            raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
+        if (self.components or 0) < 0:
+            raise InputError("the number of components cannot be negative")
+        self.limits()
+
+    def limits(self) -> Limits:
+        return checked_limits(self.real, self.complex, 0, self.max_states)
