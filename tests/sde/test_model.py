@@ -12,33 +12,33 @@ from ident.sde.expressions import parse
 from ident.sde.model_files import built_in
 from ident.sde.printing import as_text
 
-FILE = """name = "heated block"
+FILE = """name = "wind vane"
 
 [parameters]
-ambient = 20
-loss = { value = 0.1, min = 0, unit = "1/s", free = true }
-gain = { value = 2, min = 0, max = 10, free = true }
+north = 10
+spring = { value = 0.5, min = 0, unit = "1/s", free = true }
+area = { value = 4, min = 0, max = 9, free = true }
 
 [inputs]
-power = { value = 0, unit = "W" }
+wind = { value = 0, unit = "m/s" }
 
 [define]
-excess = "temp - ambient"
+twist = "angle - north"
 
-[states.temp]
-drift = "gain*power - loss*excess"
-noise = { draught = "0.05" }
-initial = 20
-initial_sd = 1
-unit = "°C"
+[states.angle]
+drift = "area*wind - spring*twist"
+noise = { gusts = "0.3" }
+initial = 15
+initial_sd = 2
+unit = "°"
 
-[outputs.reading]
-value = "temp"
-noise_sd = 0.2
+[outputs.dial]
+value = "angle"
+noise_sd = 0.7
 
-[cases.hot]
-"temp.initial" = 80
-loss = 0.2
+[cases.stiff]
+"angle.initial" = 0
+spring = 1.5
 """
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 X = ca.SX.sym("x")
@@ -55,40 +55,45 @@ def value(text, x=0.7):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_gives_its_equations_however_it_was_saved(tmp_path, encoding):
-    model = loaded(tmp_path, FILE.replace("\n", "\r\n"), encoding, case="hot", values={"gain": "3"})
-    assert float(model.drift(80, 2, 0)) == pytest.approx(6 - 0.2 * 60)
-    assert float(model.diffusion(80, 2, 0)) == 0.05 and model.units["temp"] == "°C"
-    assert_allclose(model.equilibrium({"power": 2}), [50])
+    text = FILE.replace("\n", "\r\n")
+    model = loaded(tmp_path, text, encoding, case="stiff", values={"area": "3"})
+    assert float(model.drift(80, 2, 0)) == pytest.approx(6 - 1.5 * 70)
+    assert float(model.diffusion(80, 2, 0)) == 0.3 and model.units["angle"] == "°"
+    assert_allclose(model.equilibrium({"wind": 2}), [14])
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         (
-            "gain*power",
-            "gain*powr",
-            r"states.temp.drift: unknown name 'powr'. Did you mean 'power'",
+            "area*wind",
+            "area*wnd",
+            r"states.angle.drift: unknown name 'wnd'. Did you mean 'wind'",
         ),
-        ("initial_sd", "initial_std", r"states.temp.initial_std. Did you mean 'initial_sd'"),
+        ("initial_sd", "initial_std", r"states.angle.initial_std. Did you mean 'initial_sd'"),
         ("[states.", "[state.", r"unknown key state. Did you mean 'states'"),
-        ("gain*power", "gain^2", r"powers as \*\*"),
-        ("gain*power", "sine(t)", r"Did you mean 'sin'"),
-        ("gain*power", "__import__('os').getcwd()", r"states.temp.drift"),
-        ("gain*power", "temp.real", r"states.temp.drift"),
-        ("gain*power", "(" * 60 + "1" + ")" * 60, r"nested more than 50"),
-        ("gain*power", "1+" * 6000 + "1", r"limit is 10,000"),
-        ('"0.05"', '"9**9**9"', r"noise.draught.*not a finite"),
-        ("temp - ambient", "excess + 1", r"define.excess is defined by itself"),
-        ("initial = 20", 'initial = "excess"', r"initial cannot depend on a state"),
-        ("ambient = 20", "ambient = nan", r"ambient.value must be a finite"),
-        ("ambient = 20", "temp = 20", r"already used"),
-        ("value = 2,", "value = 12,", r"gain is 12, outside"),
-        ("noise_sd = 0.2", "noise_sd = -1", r"cannot be negative"),
-        ("noise_sd = 0.2", "noise_sd = 1\nnoise_intensity = 1", r"keep one"),
-        ("loss = 0.2", "los = 0.2", r"cases.hot: unknown name 'los'. Did you mean 'loss'"),
-        ('value = "temp"', "value = temp", r"line 22"),
+        ("area*wind", "area^2", r"powers as \*\*"),
+        ("area*wind", "sine(t)", r"Did you mean 'sin'"),
+        ("area*wind", "__import__('os').getcwd()", r"states.angle.drift"),
+        ("area*wind", "angle.real", r"states.angle.drift"),
+        ("area*wind", "(" * 60 + "1" + ")" * 60, r"nested more than 50"),
+        ("area*wind", "1+" * 6000 + "1", r"limit is 10,000"),
+        ('"0.3"', '"9**9**9"', r"noise.gusts.*not a finite"),
+        ("angle - north", "twist + 1", r"define.twist is defined by itself"),
+        ("initial = 15", 'initial = "twist"', r"initial cannot depend on a state"),
+        ("north = 10", "north = nan", r"north.value must be a finite"),
+        ("north = 10", "angle = 10", r"already used"),
+        ("value = 4,", "value = 12,", r"area is 12, outside"),
+        ("noise_sd = 0.7", "noise_sd = -1", r"cannot be negative"),
+        ("noise_sd = 0.7", "noise_sd = 1\nnoise_intensity = 1", r"keep one"),
+        (
+            "spring = 1.5",
+            "sprin = 1.5",
+            r"cases.stiff: unknown name 'sprin'. Did you mean 'spring'",
+        ),
+        ('value = "angle"', "value = angle", r"line 22"),
         ("name =", "format = 2\nname =", r"reads format 1"),
-        ("ambient = 20", "ambient = " + "[" * 5000, r"nested too deeply|not valid TOML"),
+        ("north = 10", "north = " + "[" * 5000, r"nested too deeply|not valid TOML"),
     ],
     ids=lambda x: x[:20],
 )
