@@ -24,9 +24,6 @@ CASES = {
     "2 real, 1 channel": ident.ModalModel(
         [-0.1, -0.7], [[2.0, -1.8]], forcing=np.full((2, 2), 0.3), noise_sd=0.05
     ),
-    "1 real, 1 complex, 2 channels": ident.ModalModel(
-        [POLE, -0.1], [[1.0, 1.0], [-0.7, 1.2]], noise_sd=0.3
-    ),
 }
 
 

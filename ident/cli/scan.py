@@ -25,9 +25,7 @@ _COUNT: dict[str, Any] = {"type": click.IntRange(min=0), "metavar": "N"}
 @click.option("--out", required=True, metavar="DIR", help="For the table, plot and progress.")
 @band_option
 @count_options
-@click.option(
-    "--max-states", metavar="N", help="The search's limit.  [default: 24 to 40]", **_COUNT
-)
+@click.option("--max-states", help="The search's limit.  [default: 24 to 40]", **_COUNT)
 @click.option("--components", help="Fit N principal components; 0 for never.", **_COUNT)
 @thresholds_option
 @click.option("--restart", is_flag=True, help="Discard the progress kept in DIR.")

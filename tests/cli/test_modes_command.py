@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from ident.cli.main import main
+from ident.cli.main import COMMANDS, main
 
 EXAMPLE = str(Path(__file__).parents[2] / "data" / "three_pmus.csv")
 
@@ -58,3 +58,8 @@ def test_bad_input_gets_one_message(text, options, cause, tmp_path):
     assert (done.exit_code, done.stdout) == (2, "")
     (message,) = done.stderr.splitlines()
     assert cause in message
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help(name):
+    assert f"{name} [OPTIONS]" in run(name, "--help").stdout
