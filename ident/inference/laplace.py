@@ -77,13 +77,14 @@ def laplace(posterior: Posterior, start: Array) -> tuple[Optimum, Normal]:
     optimum = maximise(posterior, start, tolerance=1e-3, max_iterations=60)
     if not len(start):
         return optimum, Normal(start, np.empty((0, 0)))
-    for attempt in range(4):
+    attempts = 2 if len(start) > 150 else 4
+    for attempt in range(attempts):
         point, height = optimum.point, optimum.log_density
         axes, curvatures, slopes = _principal_axes(posterior, point)
         root = axes / np.sqrt(np.maximum(curvatures, _FLATTEST))
         promise = 0.5 * np.sum(slopes**2 / np.maximum(np.abs(curvatures), _FLATTEST))
         saddle = curvatures[0] < -_FLATTEST
-        if (promise < _CLOSE and not saddle) or attempt == 3:
+        if (promise < _CLOSE and not saddle) or attempt == attempts - 1:
             break
         if saddle:
             trials = point + np.outer([0, -1, -0.3, -0.1, 0.1, 0.3, 1], axes[:, 0])

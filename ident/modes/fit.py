@@ -14,6 +14,8 @@ from ident.modes.observations import Observations
 from ident.modes.parameters import Structure
 from ident.modes.posterior import ModalPosterior
 
+_COSTLIEST_HESSIAN = 1e7
+"""Values times parameters beyond which it takes minutes, and Fisher information stands in."""
 _STAGE = 16
 """Iterations in one chart. Far from its centre, a chart bends the ridges that IPOPT follows."""
 
@@ -79,6 +81,8 @@ def confirm(found: Fit, seen: Observations) -> Fit:
     """The same fit to full precision, with Laplace's evidence from the exact Hessian."""
     process = found.structure.process
     found = fit(found.model, seen, process, stages=4, enough=0.1) or found
+    if seen.band is None and seen.values.size * len(found.normal.mean) > _COSTLIEST_HESSIAN:
+        return replace(found, confirmed=True)
     posterior = ModalPosterior(Chart(found.model, seen, process), seen)
     try:
         optimum, normal = laplace(posterior, np.zeros(len(posterior.precision)))
