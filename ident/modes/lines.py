@@ -6,7 +6,6 @@ from itertools import combinations
 import numpy as np
 
 from ident.modes.fit import Fit
-from ident.modes.model import mode_variances
 from ident.modes.parameters import Structure
 from ident.modes.quantities import quantiles
 
@@ -63,10 +62,5 @@ def _are_twins(found: Fit, i: int, j: int) -> bool:
     parts = np.kron(np.eye(2), [1, 1j])
     states = [2 * i, 2 * i + 1, 2 * j, 2 * j + 1]
     forcing = overlap.T * (parts @ model.forcing[np.ix_(states, states)] @ parts.conj().T)
-    alike = abs(overlap[0, 1]) ** 2 > 0.98 * (overlap[0, 0] * overlap[1, 1]).real
-    sizes = mode_variances(model)[[i, j]] * np.diag(overlap).real
-    return bool(
-        alike
-        and forcing.sum().real < 0.4 * np.trace(forcing).real
-        and sizes.min() > 0.1 * sizes.max()
-    )
+    # The two modes' responses to a kick nearly cancel, which they can only if their shapes agree.
+    return bool(forcing.sum().real < 0.2 * np.trace(forcing).real)

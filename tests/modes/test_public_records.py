@@ -29,3 +29,11 @@ def test_the_spanish_oscillation(public_data):
     found = find_modes(path, channels="*Frequency", start="12:15:00", stop="12:25:00", cores=1)
     (mode,) = [x for x in found.modes if x.damping_ratio and x.damping_ratio.value < 0.05]
     assert mode.frequency_hz.value == pytest.approx(0.22, abs=0.005)
+
+
+def test_the_new_england_burst_is_one_line(public_data):
+    path = public_data / "grid" / "new_england_event.csv"
+    found = find_modes(path, channels="Sub:2:Ln:2 F,Sub:7:Ln:15 F", band=(0.6, 1.8), cores=1)
+    (mode,) = [x for x in found.modes if x.frequency_hz and 1.1 < x.frequency_hz.value < 1.2]
+    assert 1.13 <= mode.frequency_hz.value <= 1.14
+    assert any("-fold between" in warning for warning in found.warnings)

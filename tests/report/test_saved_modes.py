@@ -1,6 +1,7 @@
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -93,3 +94,9 @@ def test_damage_and_newer_formats_are_named(result, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(content | {"format": 2}))
     with pytest.raises(ident.InputError, match="format 2"):
         ident.load_result(tmp_path)
+
+
+def test_a_result_of_format_1_still_opens():
+    stored = ident.load_result(Path(__file__).parents[1] / "stored" / "modes-1")
+    assert stored.modes[0].frequency_hz.value == pytest.approx(0.5, abs=0.03)
+    assert stored.model.log_likelihood(stored.record) == pytest.approx(stored.log_likelihood, abs=2)
