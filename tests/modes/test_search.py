@@ -328,7 +328,9 @@ def test_a_burst_is_one_line_but_close_modes_of_one_shape_are_two():
     assert counts(found) == (0, 1, 0)
     assert found.modes[0].frequency_hz.value == pytest.approx(0.8, abs=0.003)
     assert any("one line" in warning for warning in found.warnings)
-    assert any(re.search(r"0\.\d+ Hz changes \d+-fold between \d+ and", x) for x in found.warnings)
+    assert any(
+        re.search(r"0\.\d+ Hz changes \d+-fold between [\d.]+ and", x) for x in found.warnings
+    )
 
     poles = [ModalModel.pole(0.8, 0.01), ModalModel.pole(0.85, 0.01)]
     pair = ModalModel(poles, [[1, 1], [-0.5, -0.5]], noise_sd=0.1).simulate(np.arange(4000) / 5)
