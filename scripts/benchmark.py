@@ -200,9 +200,7 @@ def varmax() -> Iterator[Row]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         began = time.thread_time()
-        peer = VARMAX(record.values, order=(2, 0), measurement_error=True).fit(
-            disp=False, maxiter=1000
-        )
+        peer = VARMAX(record.values, order=(2, 0), measurement_error=True).fit(disp=False)
         spent = time.thread_time() - began
     detail = (
         f"{seconds:.2f} s; log L {json.loads(output)['best']['log_likelihood']:.1f} against "

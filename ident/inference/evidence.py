@@ -15,4 +15,4 @@ def probabilities(log_evidences: Sequence[float]) -> Array:
 
 def laplace_error(parameters: int) -> float:
     """How far Laplace's log evidence typically is from the sampled one: see docs/figures.md."""
-    return round(0.3 + 0.025 * parameters, 2)
+    return round(0.5 + 0.025 * parameters, 2)
