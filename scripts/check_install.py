@@ -60,7 +60,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", scratch, ROOT)
         (wheel,) = Path(scratch).glob("*.whl")
-        sources = {"wheel": f"{wheel}[ziglang]", "git": f"ident-suite @ git+{ROOT.as_uri()}"}
+        sources = {"wheel": f"{wheel}[ziglang]", "git": f"git+{ROOT.as_uri()}"}
         for python in sys.argv[1:] or [sys.executable]:
             for name, requirement in sources.items():
                 with tempfile.TemporaryDirectory() as folder:
