@@ -158,7 +158,7 @@ def find_modes(
 def _check_enough_data(seen: Observations, limits: Limits, source: str) -> None:
     if limits.real == limits.complex == 0 and (seen.known_noise == 0).any():
         raise InputError("with no modes and no noise, nothing in the model can vary")
-    states = (limits.real or 0) + 2 * (limits.complex or 0) + 2 * (limits.sinusoids or 0)
+    states = limits.fixed_states
     if 3 * states > seen.likelihood.counts.mean():
         where = " in the band" if seen.band else ""
         raise InputError(

@@ -43,6 +43,11 @@ class Limits:
     def fixed(self) -> bool:
         return None not in (self.real, self.complex, self.sinusoids)
 
+    @property
+    def fixed_states(self) -> int:
+        """The states that the fixed counts take up."""
+        return (self.real or 0) + 2 * (self.complex or 0) + 2 * (self.sinusoids or 0)
+
 
 def checked_limits(
     real: int | None, pairs: int | None, sinusoids: int | None, states: int | None
@@ -51,11 +56,10 @@ def checked_limits(
     for name, count in counts.items():
         if count is not None and (count < 0 or count != int(count)):
             raise InputError(f"{name} must be a whole number, zero or more, not {count}")
-    fixed = (real or 0) + 2 * (pairs or 0) + 2 * (sinusoids or 0)
-    states = states or 0
-    if max(fixed, states) > MOST_STATES:
-        raise InputError(f"{max(fixed, states)} states are too many: the limit is {MOST_STATES}")
-    return Limits(real, pairs, sinusoids, max(states, fixed))
+    most = max(Limits(real, pairs, sinusoids).fixed_states, states or 0)
+    if most > MOST_STATES:
+        raise InputError(f"{most} states are too many: the limit is {MOST_STATES}")
+    return Limits(real, pairs, sinusoids, most)
 
 
 def affordable_states(seen: Observations) -> int:
@@ -148,7 +152,9 @@ class Search:
 
     def _first_time(self, found: Fit, move: str) -> bool:
         done = self._done.setdefault(found.structure, set())
-        return move not in done and not done.add(move)  # type: ignore[func-returns-value]
+        new = move not in done
+        done.add(move)
+        return new
 
     def _try(self, starts: Iterable[ModalModel], stages: int = 8) -> None:
         seen, limits = self._seen, self._limits

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ident.inference.checks import Check
-from ident.inference.draws import read_draws, write_draws
+from ident.inference.draws import write_draws
 from ident.inference.estimate import Estimate
 from ident.report import fit_tables
 from ident.report.folder import PathLike, verified, write_folder
+from ident.report.stored import read_sampling
 from ident.report.tables import check_table, write_csv
 from ident.sde.fitting.result import FitResult, Rival
 from ident.sde.fitting.validation import Comparison
@@ -60,12 +61,7 @@ def load(folder: PathLike, content: dict[str, Any]) -> FitResult:
             Comparison(source, model.outputs, *(series[f"{x}{i}"] for x in _SERIES))
             for i, source in enumerate(sources)
         ]
-    sampling = draws = None
-    if content["sampling"]:
-        from ident.inference.sampling import SamplingReport
-
-        draws = read_draws(verified(folder, content, "posterior.nc"))
-        sampling = SamplingReport(**content["sampling"])
+    sampling, draws = read_sampling(folder, content)
     return FitResult(
         model=model,
         method=Method(**content["method"]),

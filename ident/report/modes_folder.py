@@ -6,12 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from ident.inference.checks import Check
-from ident.inference.draws import read_draws, write_draws
+from ident.inference.draws import write_draws
 from ident.modes.model import ModalModel
 from ident.modes.result import Candidate, Mode, ModesResult
 from ident.report import modes_tables
 from ident.report.folder import PathLike, verified, write_folder
-from ident.report.stored import array_from_json, array_to_json, read_samples, write_samples
+from ident.report.stored import (
+    array_from_json,
+    array_to_json,
+    read_samples,
+    read_sampling,
+    write_samples,
+)
 from ident.report.tables import check_table, write_csv
 
 FILES = ("modes.csv", "report.html", "record.npz", "posterior.nc")
@@ -33,12 +39,7 @@ def save(result: ModesResult, folder: PathLike) -> Path:
 
 
 def load(folder: PathLike, content: dict[str, Any]) -> ModesResult:
-    sampling = draws = None
-    if content["sampling"]:
-        from ident.inference.sampling import SamplingReport
-
-        sampling = SamplingReport(**content["sampling"])
-        draws = read_draws(verified(folder, content, "posterior.nc"))
+    sampling, draws = read_sampling(folder, content)
     model = {name: array_from_json(value) for name, value in content["model"].items()}
     return ModesResult(
         modes=tuple(map(Mode.from_dict, content["modes"])),

@@ -1,12 +1,17 @@
-"""Records and arrays inside saved results. Nothing is pickled."""
+"""Records, draws and arrays inside saved results. Nothing is pickled."""
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ident.inference.draws import Draws, read_draws
 from ident.records import Record
+from ident.report.folder import PathLike, verified
+
+if TYPE_CHECKING:
+    from ident.inference.sampling import SamplingReport
 
 _DESCRIPTION = ("names", "units", "warnings", "origin", "source")
 
@@ -19,6 +24,18 @@ def write_samples(record: Record, path: Path) -> None:
 def read_samples(path: Path) -> Record:
     with np.load(path, allow_pickle=False) as stored:
         return Record(stored["time"], stored["values"], **json.loads(str(stored["description"])))
+
+
+def read_sampling(
+    folder: PathLike, content: dict[str, Any]
+) -> "tuple[SamplingReport | None, Draws | None]":
+    """How a result's sampling went, and its draws. Both are None if it was not sampled."""
+    if not content["sampling"]:
+        return None, None
+    from ident.inference.sampling import SamplingReport
+
+    report = SamplingReport(**content["sampling"])
+    return report, read_draws(verified(folder, content, "posterior.nc"))
 
 
 def array_to_json(value: Any) -> Any:
