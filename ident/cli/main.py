@@ -3,6 +3,7 @@
 Command files import the numerical layers inside their functions, which keeps `--help` quick.
 """
 
+import os
 from importlib import import_module
 from typing import Any
 
@@ -60,3 +61,5 @@ class Commands(click.Group):
 @click.version_option(__version__, prog_name="ident")
 def main() -> None:
     """Find modes in recordings, and fit and filter nonlinear stochastic models."""
+    # BLAS reads this as it loads. Starting its threads takes longer than they ever save here.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtri
 
 from ident.arrays import Array
+from ident.inference.distributions import chi_square_limit, normal_quantile
 
 _CHANCE = 1e-3
 """How often a true model may fail each kind of check, over all channels together."""
@@ -76,7 +76,7 @@ def _whiteness(name: str, errors: Array, chance: float) -> Check:
     found = autocorrelation(errors, lags)
     ljung_box = count * (count + 2) * np.sum(found**2 / (count - np.arange(1, lags + 1)))
     lag = int(np.argmax(np.abs(found)))
-    passed = chdtrc(lags, ljung_box) > chance or abs(found[lag]) < 0.03
+    passed = ljung_box < chi_square_limit(lags, chance) or abs(found[lag]) < 0.03
     message = (
         f"The residuals of {name} are not white (autocorrelation {found[lag]:.2f} at lag "
         f"{lag + 1}): the model misses something, and the intervals may be too narrow."
@@ -103,7 +103,7 @@ def _variance(name: str, time: Array, errors: Array, chance: float, advice: str)
     levels = np.array([np.sqrt(np.sort(each)[:-1].mean()) for each in stretches])
     usual = float(np.quantile(levels, 0.25)) or float(levels.mean()) or 1.0
     size = len(errors) / count
-    by_chance = np.sqrt(chdtri(size, chance / count) / chdtri(size, 0.9))
+    by_chance = np.sqrt(chi_square_limit(size, chance / count) / chi_square_limit(size, 0.9))
     ratio = float(levels.max() / usual)
     first = last = int(np.argmax(levels))
     loud = levels > np.sqrt(levels.max() * usual)
@@ -122,7 +122,7 @@ def _variance(name: str, time: Array, errors: Array, chance: float, advice: str)
 
 def _outliers(name: str, time: Array, errors: Array, chance: float) -> Check:
     sizes = np.abs(errors) / max(float(errors.std()), 1.0)
-    limit = max(5.0, -float(ndtri(chance / (2 * len(errors)))))
+    limit = max(5.0, -float(normal_quantile(chance / (2 * len(errors)))))
     count, worst = int(np.sum(sizes > limit)), int(np.argmax(sizes))
     message = (
         f"{name} has {count} outlier{'s' * (count > 1)}; the worst is {sizes[worst]:.0f} standard "

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincinv, ndtri
 
 from ident.arrays import Array
+from ident.inference.distributions import gamma_quantile, normal_quantile
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.posterior import Posterior, whitening
 
@@ -50,14 +50,14 @@ class Normal:
             return np.repeat(centre, count, axis=0)
         slopes = function(self.mean + 1e-4 * self.root.T) - function(self.mean - 1e-4 * self.root.T)
         knots, levels = np.linspace(-7, 7, 113), (np.arange(count) + 0.5) / count
-        columns = []
+        columns, unskewed = [], normal_quantile(levels)
         for i, slope in enumerate(slopes.T):
-            size, scores = float(np.linalg.norm(slope)), ndtri(levels)
+            size, scores = float(np.linalg.norm(slope)), unskewed
             if size and skews is not None and skews[i]:
                 bend = np.sign(skews[i]) * np.clip(
                     abs(skews[i]) * size / 2e-4 / centre[0, i], 1e-3, 1
                 )
-                scores = np.sort(np.log(gammaincinv(bend**-2, levels) * bend**2) / bend)
+                scores = np.sort(np.log(gamma_quantile(bend**-2, levels) * bend**2) / bend)
             along = function(self.mean + np.outer(knots, self.root @ slope / (size or 1.0)))[:, i]
             columns.append(np.interp(scores, knots, along))
         return np.column_stack(columns)

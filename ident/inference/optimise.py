@@ -10,10 +10,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from ident.arrays import Array
 from ident.inference import ipopt
+from ident.inference.algebra import solve_positive
 from ident.inference.posterior import Posterior
 
 _LONGEST_STEP = 1.0
@@ -129,8 +129,7 @@ class _Climb:
         damping = 0.0
         for _ in range(40):
             self._hessian = hessian + np.diag(damping * precision)
-            _, step, failed = dposv(self._hessian, slope)
-            if not failed:
+            if (step := solve_positive(self._hessian, slope)) is not None:
                 if promise == np.inf:
                     promise = 0.5 * float(step @ slope)
                 short = np.max(np.abs(step) * np.sqrt(precision)) <= _LONGEST_STEP

@@ -1,5 +1,6 @@
 """Independent tasks on several cores. Results do not depend on how many there are."""
 
+import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -48,13 +49,12 @@ class Workers:
 
 def one_thread() -> Any:
     """A context in which BLAS uses one thread, which is quickest on small matrices."""
-    return _libraries().limit(limits=1)
+    return _libraries("scipy.linalg" in sys.modules).limit(limits=1)
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-
+def _libraries(scipy_loaded: bool) -> ThreadpoolController:
+    """SciPy brings a BLAS of its own, which can be found only once it is loaded."""
     return ThreadpoolController()
 
 

@@ -10,9 +10,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from ident.arrays import Array
+from ident.inference.algebra import leading_rows
 from ident.modes import priors
 from ident.modes.model import (
     ModalModel,
@@ -157,9 +157,8 @@ class Chart:
         rank = directions.shape[1]
         # Strongly forced modes make the steadiest pivots.
         weighted = directions * np.exp(log_sizes / 2)[owner, None]
-        rotation, _, order = scipy.linalg.qr(weighted.T, pivoting=True)
-        self.pivots = order[:rank]
-        directions = directions @ rotation
+        self.pivots = leading_rows(weighted)
+        directions = directions @ np.linalg.qr(weighted[self.pivots].T)[0]
         directions *= np.where(directions[self.pivots, np.arange(rank)] < 0, -1, 1)
         free, powers = np.ones(directions.shape, dtype=bool), np.zeros(directions.shape)
         for column, row in enumerate(self.pivots):

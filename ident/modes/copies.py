@@ -8,7 +8,6 @@ import itertools
 import math
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ident.arrays import Array
 from ident.inference.laplace import Normal
@@ -109,6 +108,8 @@ def labels(chart: Chart, mode: Array, points: Array) -> Array:
 
     Modes are matched on pole and shape together, since close modes often differ only in shape.
     """
+    from scipy.optimize import linear_sum_assignment
+
     structure = chart.structure
     pairs, count = structure.complex, structure.complex + structure.real
     if structure.process in SECOND_ORDER:

@@ -13,31 +13,34 @@ from ident.modes.observations import Observations
 from ident.modes.system import System
 
 
-def information(systems: System, step: float, seen: Observations) -> Array:
-    """`systems` holds the point itself, then the point moved by `step` along each coordinate."""
-    move = _transitions(systems.blocks, seen.step)
-    cross = systems.covariance @ systems.shapes.swapaxes(1, 2)
-    groups = (systems.shapes, cross, move, systems.noise)
-    natural = np.concatenate([group.reshape(len(move), -1) for group in groups], axis=1)
-    jacobian = (natural[1:] - natural[0]) / step
-
-    angles, weights = _quadrature(move[0], seen)
-    extra = np.concatenate([[0.0], systems.tones[0] * seen.step])
-    angles, weights = np.concatenate([extra, angles]), np.concatenate([0 * extra, weights])
-    factors, inverse = _rank_one_factors(
-        move[0], systems.shapes[0], cross[0], systems.noise[0], angles
+def information(system: System, slopes: System, seen: Observations) -> Array:
+    """`slopes` holds the system's derivative by each coordinate."""
+    move, cross = (
+        _transitions(system.blocks[None], seen.step)[0],
+        system.covariance @ system.shapes.T,
     )
+    step = 1e-7
+    groups = (
+        slopes.shapes,
+        slopes.covariance @ system.shapes.T + system.covariance @ slopes.shapes.mT,
+        (_transitions(system.blocks + step * slopes.blocks, seen.step) - move) / step,
+        slopes.noise,
+    )
+    jacobian = np.concatenate([group.reshape(len(group), -1) for group in groups], axis=1)
+
+    angles, weights = _quadrature(move, seen)
+    extra = np.concatenate([[0.0], system.tones * seen.step])
+    angles, weights = np.concatenate([extra, angles]), np.concatenate([0 * extra, weights])
+    factors, inverse = _rank_one_factors(move, system.shapes, cross, system.noise, angles)
     count = float(seen.likelihood.counts.mean())
     total = jacobian @ _traces(factors, weights * count / 2) @ jacobian.T
 
     if seen.band is None:
-        means = (systems.mean[1:] - systems.mean[0]) / step
-        total += count * means @ inverse[0].real @ means.T
-    phasors = systems.phasors[..., 0::2] - 1j * systems.phasors[..., 1::2]
+        total += count * slopes.mean @ inverse[0].real @ slopes.mean.T
+    phasors, changes = (x[..., 0::2] - 1j * x[..., 1::2] for x in (system.phasors, slopes.phasors))
     for k, weight in enumerate(inverse[1 : len(extra)] * seen.samples / 2):
-        change = (phasors[1:, :, k] - phasors[0, :, k]) / step
-        drift = np.outer(systems.tones[1:, k] - systems.tones[0, k], phasors[0, :, k]) / step
-        for part in (change, drift * seen.duration / np.sqrt(12)):
+        drift = np.outer(slopes.tones[:, k], phasors[:, k]) * seen.duration / np.sqrt(12)
+        for part in (changes[:, :, k], drift):
             total += (part.conj() @ weight @ part.T).real
     return (total + total.T) / 2
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import scipy.linalg
 
 from ident.errors import InputError
 from ident.modes.model import ModalModel, mode_variances, with_modes
@@ -50,12 +49,14 @@ def adding(model: ModalModel, peaks: Sequence[Peak]) -> ModalModel:
                 phasors=np.column_stack([model.phasors, peak.shape]),
             )
             continue
-        forcing = -2 * peak.pole.real * np.eye(1 + (peak.pole.imag > 0))
+        before = len(model.forcing)
+        forcing = -2 * peak.pole.real * np.eye(before + 1 + (peak.pole.imag > 0))
+        forcing[:before, :before] = model.forcing
         model = replace(
             model,
             poles=np.append(model.poles, peak.pole),
             shapes=np.column_stack([model.shapes, peak.shape]),
-            forcing=scipy.linalg.block_diag(model.forcing, forcing),
+            forcing=forcing,
         )
     return model
 

@@ -9,6 +9,7 @@ from ident.arrays import Array
 from ident.modes import fisher
 from ident.modes.chart import Chart
 from ident.modes.observations import Observations
+from ident.modes.tangents import tangents
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,9 @@ class ModalPosterior:
         return log_likelihood + self.seen.log_jacobian + self.prior_weight * log_prior, gradient
 
     def information(self, point: Array) -> Array:
-        step = 1e-6
-        points = np.vstack([point, point + step * np.eye(len(point))])
+        if not len(point):
+            return np.empty((0, 0))
         try:
-            return fisher.information(self.chart.systems(points), step, self.seen)
+            return fisher.information(*tangents(self.chart, point), self.seen)
         except np.linalg.LinAlgError:
             return np.full((len(point), len(point)), np.nan)

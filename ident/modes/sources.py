@@ -8,7 +8,6 @@ every zero on the left (minimum phase) stands for them all.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from ident.arrays import Array
 
@@ -28,14 +27,34 @@ def fewest_sources(drift: Array, observation: Array, forcing: Array) -> Array:
     k = seen @ vectors @ vectors.T @ seen.T
     k = (k + k.T) / 2
     try:
-        hidden = scipy.linalg.solve_continuous_are(
-            a[m:, m:].T, a[:m, m:].T, k[m:, m:], k[:m, :m], s=k[m:, :m]
-        )
+        hidden = _hidden_covariance(a, k, m)
         root = np.linalg.cholesky(k[:m, :m])
         rest = np.linalg.solve(root, a[:m, m:] @ hidden + k[:m, m:]).T
         return scale[:, None] * (seen.T @ np.vstack([root, rest]))
     except (np.linalg.LinAlgError, ValueError):
         return scale[:, None] * vectors[:, -m:]
+
+
+def _hidden_covariance(drift: Array, forcing: Array, m: int) -> Array:
+    """The covariance of the other states, given the whole past of the first m without noise.
+
+    It solves a Riccati equation, and comes from the stable eigenvectors of the Hamiltonian. Where
+    that is too ill-conditioned, SciPy's method is worth its import.
+    """
+    own, seen = drift[m:, m:], drift[:m, m:]
+    rest, cross, first = forcing[m:, m:], forcing[m:, :m], forcing[:m, :m]
+    if np.linalg.cond(first) < 1e6:
+        slope = np.linalg.solve(first, cross.T).T
+        move, gain = own - slope @ seen, seen.T @ np.linalg.solve(first, seen)
+        values, vectors = np.linalg.eig(
+            np.block([[move.T, -gain], [slope @ cross.T - rest, -move]])
+        )
+        top, bottom = np.split(vectors[:, np.argsort(values.real)[: len(own)]], 2)
+        if np.linalg.cond(top) < 1e8:
+            return np.linalg.solve(top.T, bottom.T).real
+    from scipy.linalg import solve_continuous_are
+
+    return solve_continuous_are(own.T, seen.T, rest, first, s=cross)
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.optimize
 
 from ident.arrays import Array
+from ident.inference.algebra import nonnegative_least_squares
 from ident.modes.model import ModalModel, with_modes
 from ident.modes.observations import Observations
 from ident.modes.residuals import densities
@@ -83,7 +83,7 @@ def _sized(model: ModalModel, seen: Observations) -> ModalModel:
         weighted = design * (counts / level)[:, None]
         scale = np.linalg.norm(weighted, axis=0) + 1e-300
         target = power.ravel() * counts / level
-        variances = scipy.optimize.nnls(weighted / scale, target, maxiter=10_000)[0]
+        variances = nonnegative_least_squares(weighted / scale, target)
         variances = (
             np.maximum(variances, 0.01 * np.linalg.norm(target) / np.sqrt(len(scale))) / scale
         )

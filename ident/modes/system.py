@@ -5,6 +5,7 @@ second-order process. Compiled code then depends on the number of pairs, not on 
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -89,6 +90,7 @@ def flatten(*parts: Any) -> ca.SX:
     return ca.vertcat(*(ca.vec(ca.densify(ca.SX(part))) for part in parts))
 
 
+@cache
 def triangle_index(size: int) -> Array:
     """Where each entry of a symmetric matrix sits in its packed lower triangle."""
     index = np.zeros((size, size), dtype=int)

@@ -6,13 +6,14 @@ import scipy.linalg
 import scipy.signal
 
 from ident import ModalModel
-from ident.modes import band, kalman, lags
+from ident.modes import band, kalman, lags, sweep
 from ident.modes.chart import Chart
 from ident.modes.exact import ExactLikelihood
+from ident.modes.fixed_gain import FixedGain
 from ident.modes.model import complex_first, to_system
 from ident.modes.observations import Observations
 from ident.modes.posterior import ModalPosterior
-from ident.modes.stretch import FixedGain
+from ident.modes.tangents import tangents
 from tests.modes.references import (
     dense_log_likelihood,
     matrices,
@@ -202,3 +203,52 @@ def test_a_slow_mode_that_a_gap_does_not_disturb_is_not_forgotten():
     assert model.log_likelihood(record) == pytest.approx(
         statsmodels_log_likelihood(model, record), 1e-10
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("cheap_switch", [False, True])
+def test_stretches_between_gaps_share_one_stand_in(seed, cheap_switch, monkeypatch):
+    if cheap_switch:
+        monkeypatch.setattr(sweep, "_SWITCHING_COST", 0)
+        monkeypatch.setattr(sweep, "_DOUBLING_COST", 0 if seed % 2 else 1e9)
+    model, rng = random_model(1, 1, 3), np.random.default_rng(seed)
+    record = model.simulate(np.arange(40_000) / 10, seed=seed)
+    for first in rng.integers(40_000, size=6):
+        record.values[first : first + rng.integers(1, 200)] = np.nan
+    for first in rng.integers(40_000, size=2):
+        record.values[first : first + 5000, 1] = np.nan
+    made = []
+    original = lags.stand_in
+    monkeypatch.setattr(lags, "stand_in", lambda *given: made.append(1) or original(*given))
+    seen = Observations(record)
+    posterior = ModalPosterior(Chart(seen.standardised(model), seen), seen)
+    points = 0.01 * rng.normal(size=(2, len(posterior.precision)))
+    values, gradient = posterior.evaluate(points, keep=True)
+    assert 1 <= len(made) <= 2
+    seen.likelihood = ExactLikelihood(seen.time, seen.values, seen.step, plain=True)
+    plain_values, plain_gradient = posterior.evaluate(points, keep=True)
+    assert values == pytest.approx(plain_values, rel=1e-10)
+    scale = np.sqrt(np.diag(posterior.information(points[0])) + 1)
+    assert gradient() / scale == pytest.approx(plain_gradient() / scale, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("shape", "process", "unaliased"),
+    [
+        ((3, 2, 2, 2), "free", False),
+        ((1, 2, 3, 0), "free", True),
+        ((2, 1, 3, 1), "independent", False),
+        ((2, 0, 2, 0), "filtered-ou", False),
+        ((0, 1, 2, 1), "langevin", False),
+        ((0, 0, 2, 1), "free", False),
+    ],
+)
+def test_tangents_equal_differences_one_coordinate_at_a_time(shape, process, unaliased):
+    model = random_model(*shape)
+    seen = Observations(sampled(model, "even", 500), unaliased=unaliased)
+    chart = Chart(seen.standardised(model), seen, process)
+    point = 0.1 * np.random.default_rng(0).normal(size=len(chart.precision))
+    above, below = (chart.systems(point + x * np.eye(len(point))) for x in (1e-5, -1e-5))
+    for slope, high, low in zip(tangents(chart, point)[1], above, below, strict=True):
+        expected = (high - low) / 2e-5
+        assert slope == pytest.approx(expected, abs=1e-5 * np.abs(expected).max(initial=0))

@@ -8,70 +8,72 @@ its limit is found by doubling, and the excess E = P - limit is an unknown offse
 W is the information that the stretch holds on its starting state, and b the score. Both are exact.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes import kalman, lags, riccati
+from ident.modes import kalman, riccati
 from ident.modes.kalman import DEVIANCE, ESTIMATE
 from ident.modes.system import Layout, triangle_index
 
 Back = Callable[[Array], tuple[Array, Array]]
 """From the gradient by the later state, to those by the earlier state and the parameters."""
 
+Choose = Callable[[Array], tuple[Array, int]]
+"""From the gains, to the rows to run and the number of samples that they stand for."""
+
 _WORST_CANCELLATION = 1e6
 """The largest ratio of variance to innovation variance at which lagged products keep 1e-9."""
 
 
-@dataclass
-class Stretch:
-    first: int
-    end: int
-    present: Array
-    rows: Array
-    stand_ins: dict[int, Array] = field(default_factory=dict)
-
-
 class FixedGain:
-    """The rest of a stretch from row `done`, for a batch of full-filter states and parameters."""
+    """The rest of a stretch, for a batch of full-filter states and parameters."""
 
-    def __init__(
-        self, layout: Layout, stretch: Stretch, done: int, parameters: Array, lanes: bool
-    ) -> None:
-        self._layout, self._stretch, self._done = layout, stretch, done
+    def __init__(self, layout: Layout, present: Array, parameters: Array, lanes: bool) -> None:
+        self._layout, self._present = layout, present
         self._parameters, self._lanes = parameters, lanes
         self._n = n = layout.states + 2 * layout.tones
-        self._m, self._count = layout.channels, len(stretch.rows) - done
-        self._carried = np.r_[DEVIANCE, ESTIMATE : ESTIMATE + n]
+        self._m = layout.channels
+        self._carried = np.append(DEVIANCE, np.arange(ESTIMATE, ESTIMATE + n))
         self._covariance = slice(ESTIMATE + n, -2 * self._m)
         self._filter = kalman.settled_filter(n, self._m)
 
-    def settled(self, state: Array, keep: bool) -> tuple[Array, Back]:
+    def memory(self, state: Array, gains: Array, longest: float) -> float:
+        """Rows after which the filter has forgotten; infinite if lagged products cannot serve."""
+        n, m = self._n, self._m
+        cancellation = max(float(np.max(gains[:, 1 : 1 + m * (m + 1) // 2] ** 2)), 1.0)
+        if self._layout.tones or not cancellation < _WORST_CANCELLATION:
+            return math.inf
+        move = kalman.closed_loop(n, m)(gains[:, 1:], repeated=self._lanes)[:, : n * n]
+        return riccati.memory(
+            move.reshape(-1, n, n) * self._uncertain(state), 1e-10 / cancellation, longest
+        )
+
+    def settled(self, state: Array, choose: Choose, keep: bool) -> tuple[Array, Back]:
         gains, gains_back = self._gains(state[:, self._covariance])
-        rows = self._rows(state, gains, from_start=True)
+        rows, count = choose(gains)
         run = self._filter.run(
             state[:, self._carried], rows, gains[:, 1:], keep=keep, lanes=self._lanes
         )
         following = state.copy()
         following[:, self._carried] = run.state
-        following[:, DEVIANCE] += self._count * gains[:, 0]
+        following[:, DEVIANCE] += count * gains[:, 0]
 
         def back(state_bar: Array) -> tuple[Array, Array]:
             earlier = state_bar.copy()
             earlier[:, self._carried], gains_bar = run.pullback(state_bar[:, self._carried])
-            covariance_bar, parameters_bar = gains_back(state_bar[:, DEVIANCE], gains_bar)
+            covariance_bar, parameters_bar = gains_back(count * state_bar[:, DEVIANCE], gains_bar)
             earlier[:, self._covariance] += covariance_bar
             return earlier, parameters_bar
 
         return following, back
 
-    def unsettled(self, state: Array) -> tuple[Array, Back]:
+    def unsettled(self, state: Array, choose: Choose) -> tuple[Array, Back]:
         n, lanes, index = self._n, self._lanes, triangle_index(self._n)
         lower, twice = np.tril_indices(n), 2 - np.eye(n)
-        present = self._stretch.present
-        blank = np.concatenate([0 * present, present])[None]
+        blank = np.concatenate([0 * self._present, self._present])[None]
         full, loop = kalman.full_filter(n, self._m, True), kalman.closed_loop(n, self._m)
 
         def matrices(gains: Array) -> Array:
@@ -88,17 +90,17 @@ class FixedGain:
         gains, gains_back = self._gains(at_limit[:, self._covariance])
         move, seen = matrices(gains)
 
-        rows, start = self._rows(state, gains, from_start=False), state[:, self._carried]
+        (rows, count), start = choose(gains), state[:, self._carried]
         run = self._filter.run(start, rows, gains[:, 1:], keep=True, lanes=lanes)
         score = -0.5 * run.pullback(np.eye(n + 1)[[0] * len(state)])[0][:, 1:, None]
-        information, power, gramian_back = riccati.gramian(move, seen, self._count)
+        information, power, gramian_back = riccati.gramian(move, seen, count)
         shrink = np.linalg.inv(np.eye(n) + excess @ information)
         spread = shrink @ excess
         offset = spread @ score
 
         following = at_limit.copy()
         following[:, self._carried] = run.state
-        following[:, DEVIANCE] += self._count * gains[:, 0] - np.log(np.linalg.det(shrink))
+        following[:, DEVIANCE] += count * gains[:, 0] - np.log(np.linalg.det(shrink))
         following[:, DEVIANCE] -= (score.mT @ offset)[:, 0, 0]
         following[:, self._carried[1:]] += (power @ offset)[:, :, 0]
         following[:, self._covariance] += (power @ spread @ power.mT)[:, *lower]
@@ -128,7 +130,7 @@ class FixedGain:
             seen_bar, move_bar = gramian_back((information_bar + information_bar.mT) / 2, power_bar)
             loop_bar = np.stack([move_bar, seen_bar], axis=1).reshape(len(state), -1)
             gains_bar = gains_bar + loop.pullback(gains[:, 1:], loop_bar, repeated=lanes)
-            limit_bar, parameters_bar = gains_back(weight[:, 0, 0], gains_bar)
+            limit_bar, parameters_bar = gains_back(count * weight[:, 0, 0], gains_bar)
 
             # The limit is a fixed point of one full step, and is differentiated as such.
             excess_bar = (excess_bar + excess_bar.mT) / 2
@@ -151,10 +153,10 @@ class FixedGain:
         kernel, packed = kalman.settled_gain(self._n, self._m), covariance.shape[1]
         inputs = np.empty((len(covariance), kernel.inputs))
         inputs[:, :packed], inputs[:, packed : -self._m] = covariance, self._parameters
-        inputs[:, -self._m :] = self._stretch.present
+        inputs[:, -self._m :] = self._present
 
-        def back(deviance_bar: Array, gains_bar: Array) -> tuple[Array, Array]:
-            bar = np.concatenate([self._count * deviance_bar[:, None], gains_bar], axis=1)
+        def back(determinant_bar: Array, gains_bar: Array) -> tuple[Array, Array]:
+            bar = np.concatenate([determinant_bar[:, None], gains_bar], axis=1)
             inputs_bar = kernel.pullback(inputs, bar, repeated=self._lanes)
             return inputs_bar[:, :packed], inputs_bar[:, packed : -self._m]
 
@@ -163,28 +165,3 @@ class FixedGain:
     def _uncertain(self, state: Array) -> Array:
         """Which states have any variance. Sinusoids and padding have none, and need not decay."""
         return state[:, self._covariance][:, None, np.diag(triangle_index(self._n))] != 0
-
-    def _rows(self, state: Array, gains: Array, from_start: bool) -> Array:
-        """The rows to run: the samples or, where it is shorter and as exact, their stand-in."""
-        stretch, n, m = self._stretch, self._n, self._m
-        longest = 0.8 * self._count / lags.length(m, 1)
-        cancellation = max(float(np.max(gains[:, 1 : 1 + m * (m + 1) // 2] ** 2)), 1.0)
-        if self._layout.tones or longest < 2 * self._done or not cancellation < _WORST_CANCELLATION:
-            return stretch.rows[self._done :]
-        move = kalman.closed_loop(n, m)(gains[:, 1:], repeated=self._lanes)[:, : n * n]
-        needed = riccati.memory(
-            move.reshape(-1, n, n) * self._uncertain(state), 1e-10 / cancellation, longest
-        )
-        needed = max(needed, self._done + 1) if from_start else needed + self._done
-        if needed > longest:
-            return stretch.rows[self._done :]
-        memory = _rounded_up(int(needed) + 1)
-        if memory not in stretch.stand_ins:
-            stretch.stand_ins[memory] = lags.stand_in(stretch.rows, memory)
-        return stretch.stand_ins[memory][self._done :]
-
-
-def _rounded_up(count: int) -> int:
-    """The next of 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, ...: few stand-ins serve all parameters."""
-    unit = 1 << max(0, count.bit_length() - 3)
-    return -(-count // unit) * unit
