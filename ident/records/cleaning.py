@@ -11,7 +11,7 @@ from ident.arrays import Array
 from ident.records import faults
 from ident.records.channels import is_status
 from ident.records.names import counted, listing
-from ident.records.vocabulary import words
+from ident.records.vocabulary import full_turn, mentions_frequency, words
 
 _SENTENCES = {
     "dropout": "Took {} as missing (a fixed value far from the rest, such as 0 Hz)",
@@ -71,8 +71,7 @@ def _blank_dropouts(values: Array, labels: dict[int, str], counts: Array) -> Non
     dropped = np.zeros(len(values), bool)
     for i, label in labels.items():
         rows = np.flatnonzero(~np.isnan(values[:, i]))
-        is_frequency = any(re.fullmatch(r"f|hz|freq\w*", word) for word in words(label))
-        rows = rows[faults.dropouts(values[rows, i], is_frequency)]
+        rows = rows[faults.dropouts(values[rows, i], mentions_frequency(label))]
         values[rows, i], dropped[rows], counts[i] = np.nan, True, len(rows)
     for i in labels if dropped.any() else ():
         zero = values[:, i] == 0
@@ -85,10 +84,8 @@ def _blank_dropouts(values: Array, labels: dict[int, str], counts: Array) -> Non
 
 def _angle_periods(name: str, unit: str) -> tuple[tuple[float, ...], bool]:
     """The periods a channel may wrap at, and whether its label says it is an angle."""
-    if re.fullmatch(r"°|deg(rees?)?|grad", unit.lower()):
-        return (360.0,), True
-    if re.fullmatch(r"rad(ians?)?", unit.lower()):
-        return (2 * np.pi,), True
+    if turn := full_turn(unit):
+        return (turn,), True
     named = any(re.fullmatch(r"\w?ang(les?)?|phase|phi|theta|deg|rad", w) for w in words(name))
     return ((360.0, 2 * np.pi) if named or not unit else ()), named
 

@@ -8,6 +8,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.clock_changes import EPOCH, elapsed, zone
+from ident.records.grid import newest_first
 from ident.records.options import Options
 from ident.records.stamps import DAY, SECOND, Stamps, read_stamps
 from ident.records.table import Column, Table
@@ -39,8 +40,7 @@ class Clock:
         if self.calendar is None or np.isnan(numbers).all():
             return _scaled(numbers, self.unit_s), table.origin, []
         known = numbers[~np.isnan(numbers)]
-        falling = np.sign(np.diff(known)).sum() < -len(known) / 2
-        first = float(known[-1 if falling else 0])
+        first = float(known[-1 if newest_first(known) else 0])
         digits = 6 if self.calendar == "Unix" else 3
         since_1970 = (first - _DAY_COUNTS.get(self.calendar, 0)) * self.unit_s
         origin = EPOCH + timedelta(seconds=round(min(max(since_1970, -4e9), 8e9), digits))

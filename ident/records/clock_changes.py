@@ -8,6 +8,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
+from ident.records.grid import newest_first
 from ident.records.names import counted
 from ident.records.stamps import DAY, HOUR, SECOND, Stamps
 
@@ -20,7 +21,7 @@ def elapsed(stamps: Stamps, timezone: str | None) -> tuple[Array, str | None, li
     rows = np.flatnonzero(stamps.valid)
     if not len(rows):
         return seconds, None, []
-    if np.sign(np.diff(stamps.wall[rows])).sum() < -len(rows) / 2:
+    if newest_first(stamps.wall[rows]):
         rows = rows[::-1]
     wall = stamps.wall[rows]
     warnings = list(stamps.warnings)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ident.errors import InputError
 from ident.records.encoding import decode_text
-from ident.records.header import final_names
 from ident.records.limits import check_shape
+from ident.records.names import final_names
 from ident.records.options import Options
 from ident.records.table import Column, Table
 from ident.records.vocabulary import tidy

@@ -5,6 +5,11 @@ import numpy as np
 from ident.arrays import Array
 
 
+def newest_first(time: Array) -> bool:
+    """Whether `time` falls at more steps than it rises, by over half its length."""
+    return bool(np.sign(np.diff(time)).sum() < -len(time) / 2)
+
+
 def even_grid(time: Array) -> tuple[Array, float | None]:
     """Increasing `time` moved exactly onto its grid, and the step; or `time` itself and None.
 

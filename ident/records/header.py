@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 
-from ident.records.names import unique
 from ident.records.numerals import is_missing, number
 from ident.records.profile import Profile
 from ident.records.stamp_shapes import shape_of
@@ -96,11 +95,6 @@ def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tu
     for row, form in qualifiers:
         names = _qualified(names, row, form, used)
     return list(zip(names, units, strict=True))
-
-
-def final_names(names: Sequence[str]) -> tuple[str, ...]:
-    """Unique names, with ch0, ch1 and so on, by column, where there was none."""
-    return unique(name or f"ch{position}" for position, name in enumerate(names))
 
 
 def _covers(row: Row, used: Sequence[int]) -> bool:

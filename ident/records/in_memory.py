@@ -43,9 +43,7 @@ def variables_table(variables: Mapping[str, Any], options: Options) -> Table:
     times = [k for k, a in series.items() if a.ndim == 1 and (k == options.time or _is_time(k, a))]
     names = list(series)
     if options.variable is not None:
-        names = [
-            names[i] for i in positions(options.variable, names, [""] * len(names), "--variable")
-        ]
+        names = [names[i] for i in positions(options.variable, names, (), "--variable")]
         times = [name for name in times if len(series[name]) in series[names[0]].shape]
     paired = [t for t in times if any(len(series[t]) in series[k].shape for k in names if k != t)]
     if paired:

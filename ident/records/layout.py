@@ -10,14 +10,14 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.dialect import SPACE
-from ident.records.header import Row, final_names, find_labels, first_data_row
+from ident.records.header import Row, find_labels, first_data_row
 from ident.records.limits import check_shape
-from ident.records.names import counted
+from ident.records.names import counted, final_names
 from ident.records.numerals import numbers
 from ident.records.options import Options
 from ident.records.profile import Profile, profile_of, with_decimals
 from ident.records.stamp_shapes import as_bytes
-from ident.records.table import Column, Table
+from ident.records.table import Column, NoNumbersError, Table
 
 Block = tuple[Array, Sequence[Sequence[str]]]
 """Line numbers, and the cells of those lines column by column."""
@@ -27,6 +27,8 @@ SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|summe|gesamt|average|mean|min|ma
 
 @dataclass(frozen=True)
 class Layout:
+    """The index of the first row of data, and each column's (name, unit) and profile."""
+
     start: int
     labels: list[tuple[str, str]]
     profiles: list[Profile]
@@ -54,7 +56,7 @@ class Layout:
                     unreadable[i] += len(bad)
                     examples.setdefault(i, f"{cells[i][bad[0]][:30]!r} at row {lines[bad[0]]}")
         if not all_lines:
-            raise InputError("there are no rows of numbers.")
+            raise NoNumbersError
         table = Table([], list(self.warnings), lines=np.concatenate(all_lines))
         for i, (name, unit) in enumerate(self.labels):
             if i not in parts:
@@ -73,6 +75,7 @@ class Layout:
 
 
 def usual_width(rows: Sequence[Row]) -> int:
+    """The commonest number of cells in the later half of the rows; the larger in a tie."""
     filled = [row for row in rows if any(row)]
     widths = Counter(len(row) for row in filled[len(filled) // 2 :])
     return max(widths, key=lambda width: (widths[width], width), default=0)
@@ -93,14 +96,14 @@ def find_layout(
     """
     valued = [row for row in rows if any(re.search(r"\d", cell) for cell in row)]
     body = [*valued[len(valued) // 2 :], *later]
-    width = usual_width([*body, *body])
+    width = usual_width([*body, *body])  # doubled, so that its later half is the whole body
     check_shape(1, width)
     profiles = [profile_of(cells) for cells in _columns(body, width)]
     start = first_data_row(rows, profiles) if body else None
     start = start if options.header_rows is None else options.header_rows
     if start is None or start >= len(rows):
         advice = f" in its first {len(rows)} lines. Give --header-rows" if later else ""
-        raise InputError(f"there are no rows of numbers{advice}.")
+        raise NoNumbersError(f"there are no rows of numbers{advice}.")
     body = [*rows[start:], *later]
     used = [i for i, p in enumerate(profiles) if p.kind != "blank"] or [0]
     headers = [_aligned(form[:start], body, profiles, separator) for form in above]

@@ -41,6 +41,11 @@ def unique(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(result)
 
 
+def final_names(names: Sequence[str]) -> tuple[str, ...]:
+    """Unique names, with ch0, ch1 and so on, by column, where there was none."""
+    return unique(name or f"ch{position}" for position, name in enumerate(names))
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few `items` for a message, and a count of the rest."""
     texts = [printable(str(item))[:60] for item in items]
@@ -55,7 +60,10 @@ def counted(count: int, noun: str) -> str:
 def positions(
     wanted: Channels, names: Sequence[str], units: Sequence[str], option: str
 ) -> list[int]:
-    """Where the `wanted` names, 0-based positions, ranges (0-4) or globs are, without repeats."""
+    """Where the `wanted` names, 0-based positions, ranges (0-4) or globs are, without repeats.
+
+    A name may be given with its unit, as in "f [Hz]". `units` is empty for things that have none.
+    """
     if isinstance(wanted, str):
         whole = _named(wanted, names, units)
         items: list[str | int] = [wanted] if whole else [*filter(None, wanted.split(","))]
@@ -85,7 +93,7 @@ def _named(text: str, names: Sequence[str], units: Sequence[str]) -> list[int]:
     key = text.casefold().replace(" ", "")
     matches = [
         position
-        for position, (name, unit) in enumerate(zip(names, units, strict=True))
+        for position, (name, unit) in enumerate(zip(names, units or [""] * len(names), strict=True))
         for form in (name, f"{name}[{unit}]", f"{name}({unit})")
         if form.casefold().replace(" ", "") == key
     ]

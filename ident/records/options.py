@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 from numbers import Real
 
 from ident.errors import InputError
 from ident.records.names import Channels
 from ident.records.vocabulary import seconds_in
+
+Moment = float | str | datetime | None
+"""Seconds, a stamp or a time of day; None for the record's own end."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,8 +21,8 @@ class Options:
     rate_hz: float | None = None
     time_unit: str | None = None
     channels: Channels | None = None
-    start: float | str | None = None
-    stop: float | str | None = None
+    start: Moment = None
+    stop: Moment = None
     clean: bool = True
     detrend: bool = False
     day_first: bool | None = None

@@ -4,7 +4,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.grid import even_grid
+from ident.records.grid import even_grid, newest_first
 from ident.records.names import counted
 from ident.records.table import Table
 
@@ -26,7 +26,7 @@ def in_order(time: Array, values: Array, table: Table) -> tuple[Array, Array, li
         where = table.row(timeless[0] if len(timeless) else 0)
         raise InputError(f"most rows have no readable time, first {where}. Give --time or --rate.")
     note("Left out {} without a readable time", timeless)
-    if np.sign(np.diff(time[rows])).sum() < -len(rows) / 2:
+    if newest_first(time[rows]):
         rows = rows[::-1]
         warnings.append("The rows run from newest to oldest and were reversed.")
     wild = _wild(time[rows])

@@ -1,7 +1,7 @@
 """PMU readings as a network's modes see them: frequencies, and differences of phase."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -15,14 +15,7 @@ from ident.records.cleaning import trends
 from ident.records.names import Channels, listing, naming, positions
 from ident.records.read import read_record
 from ident.records.record import Record
-from ident.records.vocabulary import words
-
-_RADIANS = {r"°|deg(rees?)?": np.pi / 180, r"rad(ians?)?": 1.0}
-_KINDS = {
-    "--frequencies": (r"hz", r"f|freq\w*"),
-    "--angles": ("|".join(_RADIANS), r"\w?ang(les?)?|phi|theta|va"),
-}
-"""The units, and for a channel without one the words, that mark each kind."""
+from ident.records.vocabulary import full_turn, mentions_frequency, words
 
 
 def prepare_pmus(
@@ -55,10 +48,8 @@ def prepare_pmus(
         raise InputError(f"--angle-unit must be deg or rad, not {angle_unit!r}.")
     record = read_record(source, **reading)
     with naming(record.source):
-        speeds, phases = (
-            _chosen(record, frequencies, "--frequencies"),
-            _chosen(record, angles, "--angles"),
-        )
+        speeds = _chosen(record, frequencies, "--frequencies", _is_frequency)
+        phases = _chosen(record, angles, "--angles", _is_angle)
         if both := [name for name in speeds.names if name in phases.names]:
             raise InputError(f"{listing(both)} cannot be both a frequency and an angle.")
         if len(phases.names) < 2:
@@ -95,26 +86,33 @@ def prepare_pmus(
     return replace(ready, warnings=(*notes, *channel_warnings(ready)))
 
 
-def _chosen(record: Record, wanted: Channels | None, option: str) -> Record:
+def _is_frequency(name: str, unit: str) -> bool:
+    return unit.lower() == "hz" if unit else mentions_frequency(name)
+
+
+def _is_angle(name: str, unit: str) -> bool:
+    if unit:
+        return full_turn(unit) is not None
+    word = r"\w?ang(les?)?|phi|theta|va|deg(rees?)?|rad(ians?)?"
+    return any(re.fullmatch(word, x) for x in words(name))
+
+
+def _chosen(
+    record: Record, wanted: Channels | None, option: str, is_one: Callable[[str, str], bool]
+) -> Record:
+    """The channels asked for or, by default, those whose name and unit pass `is_one`."""
     if wanted is not None:
         return record.select(positions(wanted, record.names, record.units, option))
-    as_unit, as_word = _KINDS[option]
-    found = [
-        i
-        for i, (name, unit) in enumerate(zip(record.names, record.units, strict=True))
-        if re.fullmatch(as_unit, unit.lower())
-        or (not unit and any(re.fullmatch(f"{as_word}|{as_unit}", x) for x in words(name)))
-    ]
+    found = [i for i, yes in enumerate(map(is_one, record.names, record.units)) if yes]
     if not found:
         raise InputError(f"give {option}: none of {listing(record.names)} is named as one.")
     return record.select(found)
 
 
 def _to_radians(name: str, unit: str, otherwise: str | None) -> float:
-    for label in (unit.lower(), otherwise or "", *words(name)):
-        for pattern, factor in _RADIANS.items():
-            if re.fullmatch(pattern, label):
-                return factor
+    for label in (unit, otherwise or "", *words(name)):
+        if turn := full_turn(label):
+            return 2 * np.pi / turn
     raise InputError(f"{name} does not say whether it is in degrees or radians; give --angle-unit.")
 
 

@@ -11,7 +11,8 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.grid import even_grid
 from ident.records.names import Channels, listing, naming, positions, unique
-from ident.records.window import Moment, window
+from ident.records.options import Moment, Options
+from ident.records.window import window
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,10 +96,21 @@ class Record:
             units=tuple(self.units[i] for i in chosen),
         )
 
-    def between(self, start: Moment = None, stop: Moment = None) -> "Record":
-        """The samples from `start` to `stop` inclusive, each in seconds or a stamp."""
+    def between(
+        self,
+        start: Moment = None,
+        stop: Moment = None,
+        *,
+        day_first: bool | None = None,
+        timezone: str | None = None,
+    ) -> "Record":
+        """The samples from `start` to `stop` inclusive, each in seconds or a stamp.
+
+        `day_first` and `timezone` say how to read such a stamp, as in `read_record`.
+        """
+        options = Options(start=start, stop=stop, day_first=day_first, timezone=timezone)
         with naming(self.source):
-            rows = window(self.time, self.origin, start, stop)
+            rows = window(self.time, self.origin, options)
         return replace(self, time=self.time[rows], values=self.values[rows])
 
     def to_frame(self) -> "pd.DataFrame":

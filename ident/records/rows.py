@@ -14,9 +14,8 @@ from ident.records.delimited import Splitter, text_layout
 from ident.records.dialect import find_separator, is_remark
 from ident.records.names import naming
 from ident.records.options import Options
-from ident.records.read import chosen_columns
+from ident.records.roles import find_roles
 from ident.records.table import Table
-from ident.records.time_columns import no_time_error, time_columns
 
 
 class RowReader:
@@ -47,20 +46,18 @@ class RowReader:
             self._layout = layout
             self._columns = replace(layout, profiles=numeric)
             table = self._table(lines[layout.start :])[0]
-            time_at, doubts = time_columns(table, options)
-            chosen = [table.columns[i] for i in chosen_columns(table, time_at, options)]
-            if not time_at and not options.rate_hz:
-                raise no_time_error(table)
+            roles = find_roles(table, options)
             self._known = [column.name for column in table.columns]
-            self._clock = None if options.rate_hz else find_clock(table, time_at, options)
+            self._clock = None if roles.rate_hz else find_clock(table, roles.time_at, options)
             self.origin: str | None = None
+            warnings = [*table.warnings, *roles.warnings]
             if self._clock:
-                _, self.origin, more = self._clock.read(table, options)
-                doubts += [*self._clock.warnings, *more]
-        self.names = tuple(column.name for column in chosen)
-        self.units = tuple(column.unit for column in chosen)
+                _, self.origin, doubts = self._clock.read(table, options)
+                warnings += [*self._clock.warnings, *doubts]
+        self.names = tuple(column.name for column in roles.channels)
+        self.units = tuple(column.unit for column in roles.channels)
         self.header_lines = layout.start
-        self.warnings = (*table.warnings, *doubts)
+        self.warnings = tuple(warnings)
         self.garbled = 0
         self._count = 0
         self._last: tuple[str, float] | None = None

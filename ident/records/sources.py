@@ -139,7 +139,7 @@ def _zip_table(data: bytes, options: Options, depth: int) -> Table:
     partners = {name.lower(): name for name in names}
     records = [name for name in names if not _is_companion(name.lower(), partners)] or names
     if len(records) > 1 and options.sheet is not None:
-        records = [records[positions(options.sheet, records, [""] * len(records), "--sheet")[0]]]
+        records = [records[positions(options.sheet, records, (), "--sheet")[0]]]
     if len(records) != 1:
         advice = f"{listing(records)}. Pick one with --sheet" if records else "no file"
         raise InputError(f"the archive holds {advice}.")

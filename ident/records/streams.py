@@ -14,9 +14,11 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.encoding import stream_encoding
 from ident.records.names import naming
+from ident.records.options import Options
 from ident.records.read import read_record
 from ident.records.rows import RowReader
-from ident.records.window import moment_seconds
+from ident.records.sources import source_name
+from ident.records.window import bounds
 
 _FIRST_LINES = 40
 _LONGEST_LINE = 1 << 20
@@ -38,7 +40,7 @@ class Stream:
         is_path = isinstance(source, str | os.PathLike)
         if is_path and (str(source) == "-" or follow or _is_text(Path(source), reading)):
             try:
-                self._open_text(source, follow, dict(reading))
+                self._open_text(source, follow, reading)
                 return
             except InputError:
                 if follow or not Path(source).is_file():
@@ -52,17 +54,14 @@ class Stream:
         return self._samples
 
     def _open_text(self, source: Any, follow: bool, reading: dict[str, Any]) -> None:
-        self.source = "standard input" if str(source) == "-" else str(source)
-        start, stop = reading.pop("start", None), reading.pop("stop", None)
+        self.source = source_name(str(source))
         lines = _lines(source, follow, reading.get("encoding"))
         first = list(itertools.islice(lines, _FIRST_LINES))
         reader = RowReader(first, self.source, **reading)
         self.names, self.units, self.origin = reader.names, reader.units, reader.origin
         self.warnings = reader.warnings
-        settings = (self.origin, reading.get("day_first"), reading.get("timezone"))
         with naming(self.source):
-            low = -math.inf if start is None else moment_seconds(start, "--from", *settings)
-            high = math.inf if stop is None else moment_seconds(stop, "--to", *settings)
+            low, high = bounds(self.origin, Options(**reading))
         rows = itertools.chain(first[reader.header_lines :], lines)
         self._samples = self._parsed(reader, rows, low, high)
 

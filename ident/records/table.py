@@ -3,6 +3,14 @@
 from dataclasses import dataclass, field
 
 from ident.arrays import Array
+from ident.errors import InputError
+
+
+class NoNumbersError(InputError):
+    """The source holds no table at all, so that another sheet may be tried."""
+
+    def __init__(self, message: str = "there are no rows of numbers.") -> None:
+        super().__init__(message)
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.names import listing, positions
+from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.stamp_shapes import shape_of
 from ident.records.stamps import read_stamps
@@ -47,6 +47,8 @@ def time_columns(table: Table, options: Options) -> tuple[tuple[int, ...], list[
 
 def row_labels(table: Table) -> int:
     """1 if the first column only numbers the rows, as a saved data frame's index does; else 0."""
+    if not table.columns:
+        return 0
     first, *rest = table.columns
     nameless = not first.named or first.name in ("row", "Unnamed: 0")
     return int(nameless and first.numeric and any(c.named for c in rest) and _counts(first))
@@ -54,11 +56,6 @@ def row_labels(table: Table) -> int:
 
 def _counts(column: Column) -> bool:
     return bool(len(column.cells) > 1 and np.all(np.diff(column.cells[:1000]) == 1))
-
-
-def no_time_error(table: Table) -> InputError:
-    names = listing([column.name for column in table.columns] + table.text_columns)
-    return InputError(f"no time column was found among {names}. Give --rate HZ or --time COLUMN.")
 
 
 def _declared(columns: list[Column]) -> Iterator[tuple[int, ...]]:

@@ -1,5 +1,6 @@
 """The words that headers use for time and for units."""
 
+import math
 import re
 import unicodedata
 
@@ -17,6 +18,7 @@ _SECONDS = {
     31557600.0: "yr year years",
 }
 _TIME_UNITS = {word: seconds for seconds, words in _SECONDS.items() for word in words.split()}
+_TURNS = {r"°|deg(rees?)?|grad": 360.0, r"rad(ians?)?": 2 * math.pi}  # Grad: German for degree
 _TIME_WORD = re.compile(
     r"t|ts|times?|timestamps?|stamp|datetime|date|datum|elapsed|epoch|unix|unixtime|utc|soc"
     r"|zeit|zeitstempel|uhrzeit|temps|heure|tiempo|fecha|hora|tempo|tijd|tid|czas|время|时间|時間|時刻"
@@ -53,6 +55,16 @@ def words(name: str) -> list[str]:
 def seconds_in(unit: str) -> float | None:
     """The length of a unit of time, or None if `unit` is not one."""
     return _TIME_UNITS.get(unit.strip(" .").lower())
+
+
+def full_turn(unit: str) -> float | None:
+    """360 for degrees and 2 pi for radians; None if `unit` is not one of angle."""
+    return next((turn for form, turn in _TURNS.items() if re.fullmatch(form, unit.lower())), None)
+
+
+def mentions_frequency(label: str) -> bool:
+    """Whether a word of `label` is f, Hz or frequency."""
+    return any(re.fullmatch(r"f|hz|freq\w*", word) for word in words(label))
 
 
 def unit_of_time(name: str, unit: str) -> float | None:

@@ -8,26 +8,14 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.clock_changes import EPOCH, zone
+from ident.records.options import Moment, Options
 from ident.records.stamp_shapes import as_bytes
 from ident.records.stamps import SECOND, read_stamps
 
-Moment = float | str | datetime | None
 
-
-def window(
-    time: Array,
-    origin: str | None,
-    start: Moment,
-    stop: Moment,
-    day_first: bool | None = None,
-    timezone: str | None = None,
-) -> slice:
-    """The rows from `start` to `stop` inclusive."""
-    low, high = -math.inf, math.inf
-    if start is not None:
-        low = _seconds(start, "--from", time, origin, day_first, timezone)
-    if stop is not None:
-        high = _seconds(stop, "--to", time, origin, day_first, timezone)
+def window(time: Array, origin: str | None, options: Options) -> slice:
+    """The rows from `options.start` to `options.stop` inclusive."""
+    low, high = bounds(origin, options, (time[0], time[-1]))
     slack = 1e-6 * float(time[-1] - time[0]) / len(time)
     first, last = np.searchsorted(time, low - slack), np.searchsorted(time, high + slack, "right")
     if last <= first:
@@ -39,24 +27,23 @@ def window(
     return slice(first, last)
 
 
-def moment_seconds(
-    moment: float | str | datetime,
-    option: str,
-    origin: str | None,
-    day_first: bool | None,
-    timezone: str | None,
-) -> float:
-    """For a stream, whose end is not known: a time of day is the first such after its start."""
-    return _seconds(moment, option, np.array([0.0, 86400.0]), origin, day_first, timezone)
+def bounds(
+    origin: str | None, options: Options, span: tuple[float, float] = (0.0, 86400.0)
+) -> tuple[float, float]:
+    """`options.start` and `options.stop` in seconds after `origin`; infinite where not given.
+
+    A time of day is the first such within `span`: the record's first and last second or, for a
+    stream, whose end is not known, its first day.
+    """
+    start, stop = options.start, options.stop
+    return (
+        -math.inf if start is None else _seconds(start, "--from", span, origin, options),
+        math.inf if stop is None else _seconds(stop, "--to", span, origin, options),
+    )
 
 
 def _seconds(
-    moment: float | str | datetime,
-    option: str,
-    time: Array,
-    origin: str | None,
-    day_first: bool | None,
-    timezone: str | None,
+    moment: Moment, option: str, span: tuple[float, float], origin: str | None, options: Options
 ) -> float:
     dated = origin is not None and "T" in origin
     zero = datetime.fromisoformat(("" if dated else "1970-01-01T") + (origin or "00:00"))
@@ -65,9 +52,9 @@ def _seconds(
     except ValueError:
         seconds = math.nan
     if not math.isnan(seconds):
-        is_unix = dated and seconds > max(6e8, time[-1])
+        is_unix = dated and seconds > max(6e8, span[1])
         return seconds - zero.replace(tzinfo=zero.tzinfo or UTC).timestamp() if is_unix else seconds
-    stamps = read_stamps(as_bytes([str(moment)]), day_first)
+    stamps = read_stamps(as_bytes([str(moment)]), options.day_first)
     if not stamps.valid[0]:
         raise InputError(f"{option} {moment!r} is neither seconds nor a stamp (2025-04-28T12:19).")
     if not stamps.dated and not stamps.rollover:
@@ -82,7 +69,8 @@ def _seconds(
     own_offset = zero.utcoffset()
     if own_offset is not None and stamps.offset_s is not None:
         seconds += own_offset.total_seconds() - int(stamps.offset_s[0])
-    elif own_offset is not None and timezone:
-        seconds += (own_offset - (zone(timezone).utcoffset(local) or timedelta())).total_seconds()
-    next_day = not stamps.dated and seconds < time[0] and seconds + 86400 <= time[-1]
+    elif own_offset is not None and options.timezone:
+        offset_then = zone(options.timezone).utcoffset(local) or timedelta()
+        seconds += (own_offset - offset_then).total_seconds()
+    next_day = not stamps.dated and seconds < span[0] and seconds + 86400 <= span[1]
     return seconds + 86400 if next_day else seconds

@@ -11,7 +11,7 @@ from ident.records.cells import cells_table
 from ident.records.limits import MAX_BOXED_CELLS
 from ident.records.names import listing, positions
 from ident.records.options import Options
-from ident.records.table import Table
+from ident.records.table import NoNumbersError, Table
 
 
 def workbook_table(data: bytes, options: Options) -> Table:
@@ -23,7 +23,7 @@ def workbook_table(data: bytes, options: Options) -> Table:
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets = names = book.sheet_names
     if options.sheet is not None:
-        sheets = [names[positions(options.sheet, names, [""] * len(names), "--sheet")[0]]]
+        sheets = [names[positions(options.sheet, names, (), "--sheet")[0]]]
     failure, small = InputError("it has no sheets."), None
     for name in sheets:
         rows: list[list[Any]] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
@@ -31,11 +31,11 @@ def workbook_table(data: bytes, options: Options) -> Table:
             row[:] = map(_text, row)
         try:
             table = cells_table(rows, options)
-        except InputError as error:
+        except NoNumbersError as error:
             failure = InputError(f"sheet {name}: {error}")
-            if "no rows of numbers" not in str(error):
-                raise failure from None
             continue
+        except InputError as error:
+            raise InputError(f"sheet {name}: {error}") from None
         if len(sheets) > 1:
             table.warnings.append(f"Read sheet {name} of {listing(names)}; --sheet picks another.")
         if len(table) >= 5:

@@ -120,3 +120,18 @@ def test_stream_with_a_rate_keeps_the_place_of_a_garbled_row():
     reader = RowReader(["a,b", "1,2", "4,3"], rate_hz=2, channels="b")
     first, garbled, last = map(reader.parse, ["1,2", "1,2,3", "5,6"])
     assert (first[0], garbled, last[0], last[1].tolist()) == (0, None, 1, [6])
+
+
+def test_a_record_is_cut_at_the_same_stamp_as_its_file(save):
+    hours = [f"2024-03-31 {hour:02}:00" for hour in (0, 1, 3, 4, 5, 6)]
+    path = save("time,a\n" + "".join(f"{stamp},{i % 2}\n" for i, stamp in enumerate(hours)))
+    for source in (path, read_record(path, timezone="Europe/Paris")):
+        part = read_record(
+            source, start=hours[3], stop="01/04/2024 00:00", day_first=True, timezone="Europe/Paris"
+        )
+        assert part.time.tolist() == [3 * 3600, 4 * 3600, 5 * 3600]
+
+
+def test_a_stream_names_the_columns_it_leaves_out():
+    reader = RowReader(["time,a,site", "0,1,north", "1,3,north"])
+    assert reader.warnings == ("Left out 1 column of text: site.",)
