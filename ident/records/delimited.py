@@ -23,6 +23,7 @@ _REMARK_START = re.compile(r"\n[#%/`!]")
 
 
 def text_table(data: bytes, options: Options) -> Table:
+    """The table in a text file's bytes, with encoding, separator and header found as needed."""
     data, warnings = to_utf8(data, options.encoding)
     if not re.search(rb"\S", data):
         raise InputError("it is empty.")
@@ -33,7 +34,8 @@ def text_table(data: bytes, options: Options) -> Table:
     check_shape(data.count(b"\n"), 1)
     head = _head(data, _HEAD_LINES + (options.header_rows or 0))
     later = _spread_lines(data, sum(len(line.encode()) + 1 for line in head), len(head))
-    separator = dialect.find_separator([*head, *later], options)
+    separator, doubts = dialect.find_separator([*head, *later], options)
+    warnings += doubts
     first = [dialect.split(line, separator) for line in head[:40] if not dialect.is_remark(line)]
     if channels_in_rows(first, data.count(b"\n"), options):
         check_shape(max(map(len, first), default=0), data.count(b"\n") + 1, MAX_BOXED_CELLS)

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from ident.records.numerals import number, unit_suffix
 from ident.records.options import Options
@@ -24,6 +24,7 @@ def is_remark(line: str) -> bool:
 
 
 def split(line: str, separator: str) -> list[str]:
+    """A line's cells, unquoted. With SPACE, any run of white space separates."""
     if '"' in line:
         try:
             text = line.strip().replace("\t", " ") if separator == SPACE else line
@@ -54,12 +55,12 @@ def rows_of(lines: Sequence[str], separator: str) -> Iterator[tuple[int, str]]:
         at += taken
 
 
-def find_separator(lines: Sequence[str], options: Options) -> str:
-    """The separator that leaves the least text unexplained as numbers and stamps."""
+def find_separator(lines: Sequence[str], options: Options) -> tuple[str, list[str]]:
+    """The separator that leaves the least text unexplained as numbers and stamps, and any doubt."""
     if chosen := options.separator:
-        return {"tab": "\t", "space": SPACE}.get(chosen, chosen)
+        return {"tab": "\t", "space": SPACE}.get(chosen, chosen), []
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)):
-        return declared[1]
+        return declared[1], []
     filled = [line[:2000] for line in lines if re.search(r"\d", line) and not is_remark(line)]
     body = filled[len(filled) // 2 :][-30:]
     costs = {}
@@ -70,18 +71,34 @@ def find_separator(lines: Sequence[str], options: Options) -> str:
             cost = sum(len(cell) for row in rows for cell in row if not _is_value(cell.strip()))
             costs[separator] = 2 * cost if separator == SPACE else cost
     best = min(costs, key=costs.__getitem__)
-    could_be_one = best == "," and not costs[SINGLE] and options.decimal != "."
-    return SINGLE if could_be_one and (options.decimal or _one_column(lines, body)) else best
+    could_be_one = best == "," and not costs[SINGLE] and not any(map(shape_of, body))
+    if not could_be_one or options.decimal == ".":
+        return best, []
+    return (SINGLE, []) if options.decimal else _one_column_or_two(lines, body)
 
 
-def _one_column(lines: Sequence[str], body: Sequence[str]) -> bool:
-    """Whether lines such as 1,5 are single numbers: so a lone name, -0,5 or 1,05 tells."""
-    if any(re.search(r"^\s*-0,|,0\d", line) for line in body):
-        return True
-    first = next((line for line in lines if line.strip() and not is_remark(line)), "")
+def _one_column_or_two(lines: Sequence[str], body: Sequence[str]) -> tuple[str, list[str]]:
+    """The separator of lines such as 1,5, which are one number or two.
+
+    A value such as -0,5 or 1,05 speaks for one, as does a lone name above lines that do not count
+    upward. A header with a comma speaks for two. Unless just one side speaks, there is a warning.
+    """
+    header = list(takewhile(lambda line: not (line.strip() and _is_value(line.strip())), lines))
+    first = next((line for line in header if line.strip() and not is_remark(line)), "")
+    last = next((line for line in reversed(header) if re.search(r"\w", line)), "")
     wholes = [number(line.partition(",")[0]) or 0 for line in body]
     counting = len(body) > 3 and all(a < b for a, b in pairwise(wholes))
-    return "," not in first and not _is_value(first.strip()) and not counting
+    telling = next((line for line in body if re.search(r"^\s*-0,|,0\d", line)), "")
+    two = "," in last
+    one = bool(telling or (first and "," not in first and not two and not counting))
+    if one != two:
+        return (SINGLE if one else ","), []
+    example = (telling or next(line for line in body if "," in line)).strip()
+    doubt = (
+        f"Read lines such as {example} as {'one number' if one else 'separate columns'}; "
+        "--decimal , reads one number with a decimal comma, and --decimal . separate columns."
+    )
+    return (SINGLE if one else ","), [doubt]
 
 
 def _is_value(cell: str) -> bool:

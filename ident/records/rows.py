@@ -37,7 +37,7 @@ class RowReader:
         self._options = options = Options(**reading)
         lines = [line.rstrip("\r\n").lstrip("\ufeff") for line in first_lines]
         with naming(source):
-            self._separator = find_separator(lines, options)
+            self._separator, warnings = find_separator(lines, options)
             layout = text_layout(lines, [], self._separator, options)
             numeric = [  # a column that is blank so far must keep its place
                 replace(profile, kind="number") if profile.kind == "blank" and name else profile
@@ -50,7 +50,7 @@ class RowReader:
             self._known = [column.name for column in table.columns]
             self._clock = None if roles.rate_hz else find_clock(table, roles.time_at, options)
             self.origin: str | None = None
-            warnings = [*table.warnings, *roles.warnings]
+            warnings += [*table.warnings, *roles.warnings]
             if self._clock:
                 _, self.origin, doubts = self._clock.read(table, options)
                 warnings += [*self._clock.warnings, *doubts]

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ident import InputError, read_record
-from ident.records import delimited
+from ident.records import RowReader, delimited
 from ident.records.encoding import decode_text
 
 TIME = np.arange(30) / 10
@@ -150,6 +150,42 @@ def test_lone_column_of_decimal_commas(save):
     for text, options in (("1,5\n2,05\n", {}), ("1,5\n2,050\n", {"decimal": ","})):
         assert read_record(save(text), rate_hz=1, **options).values.tolist() == [[1.5], [2.05]]
     assert read_record(save("Run\n" + "".join(f"{i},7\n" for i in range(9)))).duration_s == 8
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("50,12\n49,98\n50,13\n", 2),
+        ("50,12\n49,98\n50\n50,1\n49,9\n", 2),
+        ("# a note\n50,12\n49,98\n50,13\n", 2),
+        ("Run\n" + "".join(f"{i},12\n" for i in range(50, 59)), 2),
+        ("hour,minute\n50,12\n49,98\n50,05\n", 1),
+    ],
+)
+def test_lines_that_are_one_number_or_two_say_which_option_settles_it(save, text, columns):
+    path = save(text)
+    record = read_record(path, rate_hz=1)
+    assert len(record.names) == columns
+    assert "--decimal , reads one number" in record.warnings[0]
+    assert record.warnings[0] in RowReader(text.splitlines(), rate_hz=1).warnings
+    for decimal, first in ((",", [50.12]), (".", [50, 12])):
+        settled = read_record(path, rate_hz=1, decimal=decimal)
+        assert settled.values[0].tolist() == first
+        assert not any("--decimal" in warning for warning in settled.warnings)
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [("a,b\n", [50, 12]), ("# a,b\n", [50, 12]), ("Run 4\na,b\n", [50, 12]), ("f\n", [50.12])],
+)
+def test_a_header_settles_one_number_or_two(save, header, first):
+    record = read_record(save(header + "50,12\n49,98\n50,13\n"), rate_hz=1)
+    assert (record.values[0].tolist(), record.warnings) == (first, ())
+
+
+def test_whole_numbers_beside_stamps_are_no_fraction_of_a_second(save):
+    record = read_record(save("time,a\n12:00:00,05\n12:00:01,12\n12:00:02,07\n"))
+    assert (record.time.tolist(), record.values[:, 0].tolist()) == ([0, 1, 2], [5, 12, 7])
 
 
 def test_three_digits_after_a_comma(save):
