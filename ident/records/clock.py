@@ -28,6 +28,11 @@ class Clock:
     calendar: str | None = None
     warnings: tuple[str, ...] = ()
 
+    @property
+    def stamped(self) -> bool:
+        """Whether time is read off a wall clock, which may start again at midnight."""
+        return self.unit_s is None or self.calendar == "hhmmss"
+
     def read(self, table: Table, options: Options) -> tuple[Array, str | None, list[str]]:
         """Seconds for each row (NaN where unreadable), the stamp of time 0, and warnings."""
         columns = [table.columns[position] for position in self.columns]
@@ -121,7 +126,7 @@ def _spells_clock(known: Array) -> bool:
         return False
     as_clock, as_seconds = (
         np.mean(np.isclose(steps, np.median(steps)))
-        for steps in (np.diff(_from_hhmmss(known)), np.diff(known))
+        for steps in (np.diff(_from_hhmmss(known)) % 86400, np.diff(known))
     )
     return bool(as_clock > max(as_seconds, 0.9))
 

@@ -21,6 +21,7 @@ _STEP = re.compile(r"dt|ts|sampl(e|ing)_?(time|period|interval)", re.IGNORECASE)
 
 
 def array_table(given: Any, options: Options) -> Table:
+    """A vector, a matrix or a structured array. Plain columns are named ch0, ch1 and so on."""
     try:
         array = np.asanyarray(given)
         array = array.astype(float) if array.dtype.kind == "O" else array
@@ -36,7 +37,7 @@ def array_table(given: Any, options: Options) -> Table:
 
 def variables_table(variables: Mapping[str, Any], options: Options) -> Table:
     """The variables as long as the time vector, or as the longest, side by side."""
-    arrays = {str(name): np.squeeze(np.asanyarray(value)) for name, value in variables.items()}
+    arrays = {str(name): _squeezed(name, value) for name, value in variables.items()}
     series = {k: a for k, a in arrays.items() if a.ndim in (1, 2) and a.dtype.kind in "biufcMmUO"}
     if not series:
         raise InputError("it holds no vector or matrix of numbers.")
@@ -105,6 +106,13 @@ def frame_table(frame: Any, options: Options) -> Table:
             column and replace(column, offset_s=offset_s, named=not isinstance(label, int))
         )
     return _table(columns, labels, [])
+
+
+def _squeezed(name: str, value: Any) -> Array:
+    try:
+        return np.squeeze(np.asanyarray(value))
+    except ValueError:
+        raise InputError(f"{name} is not a rectangular array of numbers.") from None
 
 
 def _is_time(name: str, array: Array) -> bool:

@@ -81,7 +81,7 @@ class RowReader:
         if math.isnan(seconds):
             self.garbled += 1
             return None
-        if self._clock and (self._last is None or self._clock.unit_s is None):
+        if self._clock and (self._last is None or self._clock.stamped):
             self._last = line, seconds
         cells = {column.name: column.cells[-1] for column in table.columns}
         values = np.array([cells[name] for name in self.names])

@@ -8,6 +8,7 @@ import os
 import sys
 import zipfile
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -24,7 +25,7 @@ Reader = Callable[[bytes, Options], Table]
 
 _PACKERS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _FORMATS: dict[bytes, tuple[str, Reader]] = {
@@ -38,12 +39,14 @@ _FORMATS: dict[bytes, tuple[str, Reader]] = {
 
 
 def source_name(source: Any) -> str:
+    """What messages call a source."""
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fspath(source)
     return str(getattr(source, "name", "stream")) if hasattr(source, "read") else "data"
 
 
 def open_table(source: Any, options: Options) -> Table:
+    """The table in any source that `read_record` takes, other than a Record."""
     if isinstance(source, str) and source == "-":
         source = sys.stdin.buffer
     if isinstance(source, str | os.PathLike):
@@ -51,6 +54,8 @@ def open_table(source: Any, options: Options) -> Table:
     if hasattr(source, "iloc"):
         return in_memory.frame_table(source, options)
     if hasattr(source, "read"):
+        if isinstance(source.read(0), str):  # whoever opened it has chosen its encoding
+            options = replace(options, encoding=None)
         return _bytes_table(_read(source), "", options)
     if isinstance(source, Mapping):
         return in_memory.variables_table(source, options)
@@ -58,23 +63,33 @@ def open_table(source: Any, options: Options) -> Table:
 
 
 def _file_table(path: Path, options: Options) -> Table:
-    def content(file: Path) -> bytes:
-        check_bytes(file.stat().st_size)
-        with file.open("rb") as stream:
-            return _read(stream)
-
+    if path.is_dir():
+        raise InputError("it is a folder, not a file.")
     try:
-        if path.suffix.lower() in (".cfg", ".dat") and path.is_file():
-            pair = {p.suffix.lower(): p for p in path.parent.iterdir() if p.stem == path.stem}
-            pair[path.suffix.lower()] = path
-            if ".dat" not in pair:
+        data = _content(path)
+        if path.suffix.lower() == ".cfg":
+            if not (dat := _beside(path, ".dat")):
                 raise InputError(f"its COMTRADE data file {path.stem}.dat is not beside it.")
-            if ".cfg" in pair and (path == pair[".cfg"] or _is_cfg(content(pair[".cfg"]))):
-                return _comtrade(content(pair[".cfg"]), content(pair[".dat"]), options)
-        data = content(path)
+            return _comtrade(data, _content(dat), options)
+        cfg = _beside(path, ".cfg") if path.suffix.lower() == ".dat" else None
+        if cfg and _is_cfg(about := _content(cfg)):
+            return _comtrade(about, data, options)
     except OSError as error:
         raise InputError(f"{error.strerror or error}.") from None
     return _bytes_table(data, path.name, options)
+
+
+def _content(path: Path) -> bytes:
+    check_bytes(path.stat().st_size)
+    with path.open("rb") as stream:
+        return _read(stream)
+
+
+def _beside(path: Path, suffix: str) -> Path | None:
+    """The file of the same name with another suffix, in any case; the same case is preferred."""
+    name = (path.stem + suffix).casefold()
+    found = [other for other in path.parent.iterdir() if other.name.casefold() == name]
+    return min(found, key=lambda other: (other.stem != path.stem, other.name), default=None)
 
 
 def _is_cfg(data: bytes) -> bool:
@@ -84,9 +99,14 @@ def _is_cfg(data: bytes) -> bool:
 
 def _read(stream: Any) -> bytes:
     held = io.BytesIO()
-    while block := stream.read(1 << 22):
-        held.write(block.encode() if isinstance(block, str) else block)
-        check_bytes(held.tell())
+    try:
+        while block := stream.read(1 << 22):
+            held.write(block.encode() if isinstance(block, str) else block)
+            check_bytes(held.tell())
+    except UnicodeError:
+        raise InputError(
+            "it is not in the encoding it was opened with. Give its path, or open it as binary."
+        ) from None
     return held.getvalue()
 
 
@@ -155,4 +175,5 @@ def _is_companion(name: str, others: Mapping[str, str]) -> bool:
     stem, _, suffix = name.rpartition(".")
     if suffix in ("dat", "hdr", "inf") and f"{stem}.cfg" in others:
         return True
-    return suffix in ("md", "pdf") or PurePath(name).name.startswith(("readme", "licen"))
+    extras = ("readme", "licen", "thumbs.db", "desktop.ini")
+    return suffix in ("md", "pdf") or PurePath(name).name.startswith(extras)

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from ident.arrays import Array
 from ident.errors import InputError
@@ -21,6 +21,7 @@ from ident.records.sources import source_name
 from ident.records.window import bounds
 
 _FIRST_LINES = 40
+_POLL_S = 0.1
 _LONGEST_LINE = 1 << 20
 _TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".log", ".tab")
 
@@ -45,7 +46,7 @@ class Stream:
             except InputError:
                 if follow or not Path(source).is_file():
                     raise  # for a whole file, all its rows may settle what its first ones cannot
-        record = read_record(source, **reading, clean=False)
+        record = read_record(source, **reading | {"clean": False})
         self.source, self.names, self.units = record.source, record.names, record.units
         self.origin, self.warnings = record.origin, record.warnings
         self._samples = zip(record.time.tolist(), record.values, strict=True)
@@ -87,24 +88,23 @@ def _is_text(path: Path, reading: dict[str, Any]) -> bool:
     return path.suffix.lower() in _TEXT_SUFFIXES and reading.get("channels_in") != "rows"
 
 
+class _Growing(io.FileIO):
+    """A file whose end is waited at, so that a half-written line or character is never seen."""
+
+    def readinto(self, buffer: Any) -> int:
+        while not (count := super().readinto(buffer)):
+            time.sleep(_POLL_S)
+        return count
+
+
 def _lines(source: Any, follow: bool, encoding: str | None) -> Iterator[str]:
-    """Whole lines only: in a growing file, the last may be half written."""
+    """Lines with their \\n, except for an unfinished last one and the pieces of a vast one."""
+    opener = _Growing if follow else io.FileIO
     try:
-        raw: BinaryIO = sys.stdin.buffer if str(source) == "-" else Path(source).open("rb")  # noqa: SIM115
+        raw: Any = sys.stdin.buffer if str(source) == "-" else opener(source)
     except OSError as error:
         raise InputError(f"{source}: {error.strerror}") from None
-    buffered: Any = raw if hasattr(raw, "peek") else io.BufferedReader(raw)
-    with io.TextIOWrapper(
-        buffered, stream_encoding(buffered.peek(2000), encoding), "replace"
-    ) as text:
-        partial = ""
-        while True:
-            partial += text.readline(_LONGEST_LINE)
-            if partial.endswith("\n") or len(partial) >= _LONGEST_LINE:
-                yield partial
-                partial = ""
-            elif follow and str(source) != "-":
-                time.sleep(0.1)
-            else:
-                yield from [partial] * bool(partial)
-                return
+    with raw if hasattr(raw, "peek") else io.BufferedReader(raw) as buffered:
+        text = io.TextIOWrapper(buffered, stream_encoding(buffered.peek(2000), encoding), "replace")
+        while line := text.readline(_LONGEST_LINE):
+            yield line

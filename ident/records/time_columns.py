@@ -12,7 +12,7 @@ from ident.records.options import Options
 from ident.records.stamp_shapes import shape_of
 from ident.records.stamps import read_stamps
 from ident.records.table import Column, Table
-from ident.records.vocabulary import mentions_time, names_time, seconds_in, words
+from ident.records.vocabulary import mentions_time, names_time, seconds_in, unit_of_time, words
 
 _PARTS = ("year|yyyy|yr", "month|mon|mo", "day|dd", "hours?|hh|hr", "min(utes?)?", "sec(onds?)?|ss")
 _COUNTER = re.compile(r"(index|idx|i|k|n|no|nr|num|number|id|row|samples?|counter|unnamed| )*")
@@ -71,6 +71,10 @@ def _declared(columns: list[Column]) -> Iterator[tuple[int, ...]]:
     for found in stamped:
         coarse = fractions and _advance(columns[found[-1]]) < 0.8
         yield (*found, fractions[0]) if coarse else found
+    if dates:
+        yield from (
+            (dates[0], i) for i in numeric if _restarts_daily(columns[i], columns[dates[0]])
+        )
     hours = [i for i in numeric if seconds_in(columns[i].name) == 3600 and len(columns[i].name) > 1]
     if dates and hours and not (columns[hours[0]].cells > 24).any():
         yield dates[0], hours[0]
@@ -103,6 +107,14 @@ def _rises(column: Column, lenient: bool) -> bool:
     if len(column.name) > 2 or seconds_in(column.unit):
         return _advance(column) > 0.8
     return not column.unit and _steady(cells)
+
+
+def _restarts_daily(column: Column, date: Column) -> bool:
+    """Whether a time with a stated unit falls back just where the date changes."""
+    if not (names_time(column.name) and unit_of_time(column.name, column.unit)):
+        return False
+    new_day = date.cells[1:] != date.cells[:-1]
+    return bool(new_day.any() and np.array_equal(np.diff(column.cells) < 0, new_day))
 
 
 def _is_millisecond(column: Column) -> bool:

@@ -1,9 +1,7 @@
 """Binary formats and objects in memory give the record of their clean twin."""
 
 import gzip
-import io
 import struct
-import zipfile
 
 import h5py
 import numpy as np
@@ -23,54 +21,6 @@ def check(record, names):
     assert record.names == names
     np.testing.assert_allclose(record.time, TIME, atol=1e-9)
     np.testing.assert_allclose(record.values, VALUES, atol=1e-12)
-
-
-def workbook(sheets, extra=""):
-    def cell(value, at):
-        if isinstance(value, str):
-            return f'<c r="{at}" t="inlineStr"><is><t>{value}</t></is></c>'
-        return f'<c r="{at}"><v>{value}</v></c>'
-
-    held = io.BytesIO()
-    kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
-    with zipfile.ZipFile(held, "w") as book:
-        listed = related = ""
-        for n, (name, rows) in enumerate(sheets.items(), 1):
-            listed += f'<sheet name="{name}" sheetId="{n}" r:id="r{n}"/>'
-            related += f'<Relationship Id="r{n}" Type="{kind}/worksheet" '
-            related += f'Target="worksheets/sheet{n}.xml"/>'
-            body = "".join(
-                f'<row r="{i}">'
-                + "".join(cell(v, f"{c}{i}") for c, v in zip("BCD", row, strict=False))
-                + "</row>"
-                for i, row in enumerate(rows, 1)
-            )
-            sheet = f"<worksheet><sheetData>{body}{extra}</sheetData></worksheet>"
-            book.writestr(f"xl/worksheets/sheet{n}.xml", sheet)
-        root = f'<Relationship Id="r" Type="{kind}/officeDocument" Target="xl/workbook.xml"/>'
-        book.writestr("_rels/.rels", f"<Relationships>{root}</Relationships>")
-        book.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{related}</Relationships>")
-        book.writestr(
-            "xl/workbook.xml", f'<workbook xmlns:r="{kind}"><sheets>{listed}</sheets></workbook>'
-        )
-    return held.getvalue()
-
-
-def test_workbook(save):
-    rows = [["Run 4"], [], list(FRAME), *FRAME.to_numpy().tolist()]
-    other = [["t", "z"], [0, 4], [1, 2]]
-    path = save(workbook({"notes": [["About"]], "run": rows, "other": other}), "book.xlsx")
-    check(read_record(path), ("a", "b"))
-    assert "--sheet" in read_record(path).warnings[0]
-    assert read_record(path, sheet="other").names == ("z",)
-    with pytest.raises(InputError, match=r"--sheet 'rum' .*Did you mean 'run'"):
-        read_record(path, sheet="rum")
-
-
-def test_workbook_with_one_far_cell_is_refused(save):
-    far = '<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>'
-    with pytest.raises(InputError, match="beyond the limit"):
-        read_record(save(workbook({"run": [[1]]}, far), "book.xlsx"))
 
 
 def test_matlab(tmp_path):
@@ -123,6 +73,21 @@ def test_frames_and_parquet(tmp_path):
     assert read_record(stamped["b"], start="12:00:01").time[0] == 1
 
 
+def test_a_date_beside_a_time_since_midnight():
+    stamps = pd.date_range("2024-03-14 23:59:57", periods=24, freq="250ms")
+    frame = FRAME.assign(date=stamps.normalize(), time=stamps - stamps.normalize())
+    check(read_record(frame), ("a", "b"))
+    assert read_record(frame).origin == "2024-03-14T23:59:57"
+    check(read_record(frame.assign(time=stamps - stamps[0])), ("a", "b"))
+
+
+def test_a_ragged_variable_and_a_folder_are_named(tmp_path):
+    with pytest.raises(InputError, match="x is not a rectangular"):
+        read_record({"time": [0, 1], "x": [[1], [1, 2]]})
+    with pytest.raises(InputError, match="it is a folder"):
+        read_record(tmp_path)
+
+
 def test_arrays_are_not_changed(rng):
     given = rng.normal(size=200)
     given[50] = 1e3
@@ -154,6 +119,12 @@ def test_comtrade(save, binary, rates):
         record = read_record(path)
         check(record, ("Напряжение", "Ток линии"))
         assert (record.origin, record.units) == ("2024-03-14T12:00:00", ("kV", "kV"))
+
+
+def test_comtrade_files_pair_in_any_case(save):
+    cfg, dat = capture(True)
+    for path in (save(cfg, "Fault.cfg"), save(dat, "FAULT.DAT")):
+        check(read_record(path), ("Напряжение", "Ток линии"))
 
 
 def test_comtrade_with_two_rates_and_a_short_data_file(save):

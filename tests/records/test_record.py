@@ -1,3 +1,4 @@
+import itertools
 import json
 import pickle
 import subprocess
@@ -9,7 +10,7 @@ from click.testing import CliRunner
 
 from ident import InputError, Record, read_record
 from ident.cli.main import main
-from ident.records import RowReader
+from ident.records import RowReader, streams
 
 RECORD = Record(
     np.arange(4) / 2, np.arange(12).reshape(4, 3) ** 2, ["f1", "f2", "v"], ["Hz", "Hz", "V"]
@@ -135,3 +136,26 @@ def test_a_record_is_cut_at_the_same_stamp_as_its_file(save):
 def test_a_stream_names_the_columns_it_leaves_out():
     reader = RowReader(["time,a,site", "0,1,north", "1,3,north"])
     assert reader.warnings == ("Left out 1 column of text: site.",)
+
+
+def test_a_stream_of_hhmmss_runs_on_past_midnight():
+    seconds = [*range(86390, 86410), *range(90000, 200000, 3600)]
+    lines = ["time,a", *(f"{s // 3600 % 24:02}{s // 60 % 60:02}{s % 60:02},1" for s in seconds)]
+    reader = RowReader(lines[:21])
+    assert [reader.parse(line)[0] + 86390 for line in lines[1:]] == seconds
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_growing_file_may_be_cut_at_any_byte(save, monkeypatch, encoding):
+    values = [float(-(i % 7) - 1) for i in range(50)]
+    data = "".join(f"{x}\r\n" for x in ["a", *values]).replace("-", "\u2212").encode(encoding)
+    path = save(data[:-60])
+    rest = iter(data[-60:])
+
+    def grow(_seconds):
+        with path.open("ab") as file:
+            file.write(bytes([next(rest)]))
+
+    monkeypatch.setattr(streams.time, "sleep", grow)
+    rows = itertools.islice(streams.Stream(path, follow=True, rate_hz=1), len(values))
+    assert [(time, *row) for time, row in rows] == list(enumerate(values))

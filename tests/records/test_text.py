@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import lzma
 import re
 import zipfile
 
@@ -26,6 +27,7 @@ def zipped(text):
     held = io.BytesIO()
     with zipfile.ZipFile(held, "w") as archive:
         archive.writestr("README.md", "about")
+        archive.writestr("run/Thumbs.db", "")
         archive.writestr("run/data.csv", text)
     return held.getvalue()
 
@@ -78,6 +80,8 @@ FORMS = {
     ),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
+    "bzip2, fastest": bz2.compress(CLEAN.encode(), 1),
+    "xz": lzma.compress(CLEAN.encode()),
     "zip": zipped(CLEAN),
 }
 
@@ -211,6 +215,7 @@ def test_three_digits_after_a_comma(save):
         ("time,f\n0,50,03\n1,49,98\n2,50,01\n", "both separator and decimal"),
         (bytes(range(256)) * 4, "neither text nor"),
         (gzip.compress(CLEAN.encode())[:-20], "not a readable compressed"),
+        (lzma.compress(CLEAN.encode())[:-20], "not a readable compressed"),
     ],
 )
 def test_refusal_names_file_and_cause(save, content, cause):
@@ -236,6 +241,14 @@ def test_blocks_join_and_rows_keep_their_numbers(save, monkeypatch):
 )
 def test_decode_text(text, encoding):
     assert decode_text(text.replace("\n", "\r\n").encode(encoding)) == text
+
+
+def test_a_file_opened_as_text_is_not_decoded_twice(save):
+    path = save(CLEAN.encode("cp1252"))
+    with path.open(encoding="cp1252") as file:
+        assert read_record(file, encoding="cp1252").names == ("température", "power")
+    with path.open(encoding="utf-8") as file, pytest.raises(InputError, match="opened with"):
+        read_record(file)
 
 
 CELL = st.none() | st.floats(-1e12, 1e12) | st.integers(-(10**6), 10**6)
