@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 
+from ident.arrays import Array
 from ident.errors import InputError
 from ident.export.printing import Core, Entry
 from ident.modes import kalman
@@ -71,7 +72,11 @@ def state_core(model: Model, method: Method) -> Core:
 
 
 def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
-    """The Kalman filter of a modal model. It estimates the clean channels, and the modes."""
+    """The Kalman filter of a modal model. It estimates the clean channels, and the modes.
+
+    With the state's mean x and covariance P, it reports H x + (the channels' means, 0) and the
+    square roots of the diagonal of H P H', where H is `_readout`.
+    """
     model = complex_first(model)
     layout, system = to_system(model)
     n, m, d = layout.states + 2 * layout.tones, layout.channels, len(model.forcing)
@@ -84,13 +89,7 @@ def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
     following = scan.step(ca.vertcat(0, y[1:]), ca.vertcat(row[2:], row[0] - before), parameters)
     x = y[kalman.ESTIMATE : kalman.ESTIMATE + n]
     covariance = symmetric(y[kalman.ESTIMATE + n : kalman.ESTIMATE + n * (n + 3) // 2], n)
-    seen = np.zeros((m + d, n))
-    seen[:m, :d], seen[m:, :d] = model.observation, np.eye(d)
-    seen[:m, layout.states :: 2], seen[:m, layout.states + 1 :: 2] = (
-        model.phasors.real,
-        -model.phasors.imag,
-    )
-    shown = ca.sparsify(ca.DM(seen))
+    shown = ca.sparsify(ca.DM(_readout(model, layout.states)))
     mean = shown @ x + ca.DM(np.append(model.mean, np.zeros(d)))
     report = ca.vertcat(y[kalman.DEVIANCE], mean, root(ca.sum2(shown @ covariance * shown)))
     density = -(following[kalman.DEVIANCE] + np.log(2 * np.pi) * ca.sum1(row[2 + m :])) / 2
@@ -100,17 +99,7 @@ def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
         graph("jump", [y, row, before, nothing], following, following),
         graph("summary", [y], report),
     )
-    modes = []
-    for j, pole in enumerate(model.poles, 1):
-        note = (
-            f"{pole.imag / (2 * np.pi):.6g} Hz"
-            if pole.imag
-            else f"time constant {-1 / pole.real:.6g} s"
-        )
-        modes += [
-            Entry(f"mode{j}{part}", note) for part in (("_re", "_im") if pole.imag else ("",))
-        ]
-    states = [*channels, *modes]
+    states = [*channels, *_mode_entries(model)]
     return Core(
         title=f"The Kalman filter of {model!r}.",
         source="\n".join(function_source(x, x.name(), portable=True) for x in functions)
@@ -124,3 +113,27 @@ def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
             for name, x in zip(unique(x.name for x in states), states, strict=True)
         ],
     )
+
+
+def _readout(model: ModalModel, first_tone: int) -> Array:
+    """From the filter's state to each channel less its mean, then to each mode's states.
+
+    The filter's state holds the modes and, from `first_tone` on, a pair for each sinusoid.
+    """
+    m, d = model.observation.shape
+    matrix = np.zeros((m + d, first_tone + 2 * len(model.sinusoid_hz)))
+    matrix[:m, :d], matrix[m:, :d] = model.observation, np.eye(d)
+    matrix[:m, first_tone::2] = model.phasors.real
+    matrix[:m, first_tone + 1 :: 2] = -model.phasors.imag
+    return matrix
+
+
+def _mode_entries(model: ModalModel) -> list[Entry]:
+    entries = []
+    for j, pole in enumerate(model.poles, 1):
+        if pole.imag:
+            note = f"{pole.imag / (2 * np.pi):.6g} Hz"
+            entries += [Entry(f"mode{j}_re", note), Entry(f"mode{j}_im", note)]
+        else:
+            entries.append(Entry(f"mode{j}", f"time constant {-1 / pole.real:.6g} s"))
+    return entries

@@ -20,6 +20,8 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Entry:
+    """One element of a C array. `note` is its unit or meaning; `value` an input's default."""
+
     name: str
     note: str = ""
     value: float = math.nan

@@ -18,7 +18,8 @@ from ident.report.series_files import check_kind
 from ident.sde.method import Method, MethodLike, as_method
 from ident.sde.model_files import ModelLike, load_model
 
-_TAKEN = ("main", "math", "stdio", "stdlib", "string", "features")
+_TAKEN = r"main|math|stdio|stdlib|string|features|con|prn|aux|nul|(com|lpt)\d"
+"""Names that the C files or their headers have, and those that Windows keeps for devices."""
 
 
 def export_c(
@@ -51,9 +52,9 @@ def export_c(
         source = load_model(source, case=case, values=values)
         core, label = state_core(source, as_method(method)), source.name
     name = f"ident_{identifier(label).lower()}" if name is None else name
-    if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,59}", name) or name.lower() in _TAKEN:
+    if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,59}", name) or re.fullmatch(_TAKEN, name.lower()):
         raise InputError(f"--name must be a C identifier of its own, not {name!r}.")
-    write = partial(Path.write_text, encoding="ascii")
+    write = partial(Path.write_text, encoding="ascii", newline="\n")
     writers = {file: partial(write, data=text) for file, text in files(core, name).items()}
     groups = {key: [x.name for x in getattr(core, key)] for key in ("inputs", "outputs", "states")}
     return write_folder(

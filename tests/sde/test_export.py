@@ -24,7 +24,7 @@ def built(folder, *flags):
 
 
 def filtered(program, text):
-    done = subprocess.run([program], input=text, capture_output=True, text=True, check=True)
+    done = subprocess.run([program], input=text, capture_output=True, encoding="utf-8", check=True)
     return pd.read_csv(io.StringIO(done.stdout))
 
 
@@ -57,7 +57,11 @@ def test_inputs_intensities_and_uneven_times_by_position_and_bad_rows(tmp_path):
     text = frame.to_csv(index=False, header=list("abcd"), lineterminator="\r\n")
     expected = ident.estimate(linear.model(), frame).to_frame()
     assert_allclose(filtered(program, text), expected, rtol=0, atol=1e-9)
+    text = frame.iloc[:, [0, 3, 2, 1]].to_csv(index=False, header=["t (s)", "z [V]", "y(1/s)", "u"])
+    assert_allclose(filtered(program, text), expected, rtol=0, atol=1e-9)
     for rows, message in [
+        ("time,y,U,z\n0,1,2,3\n", "line 1: the columns must be time, u, y, z"),
+        ("time,y[0],u,z\n0,1,2,3\n", "line 1: the columns must be time, u, y, z"),
         ("a,b\n0,1\n", "line 1: the columns must be time, u, y, z"),
         ("a,b,c,d\n0,1,2,3\n1,1,x,3\n", "line 3: a cell is not a number"),
         ("a,b,c,d\n0,1,2,3\n1,1,2,3\n1,1,2,3\n", "line 4: the time does not increase"),
@@ -104,6 +108,8 @@ def test_a_modal_filter_ends_where_the_smoother_does(tmp_path):
 def test_the_particle_filter_and_foreign_files_are_refused(tmp_path):
     with pytest.raises(ident.InputError, match="cannot be exported"):
         ident.export_c("swing", tmp_path, "particle")
+    with pytest.raises(ident.InputError, match="--name must be"):
+        ident.export_c("swing", tmp_path, name="AUX")
     (tmp_path / "main.c").write_text("mine")
     with pytest.raises(ident.InputError, match=r"main\.c, which ident did not write"):
         ident.export_c("swing", tmp_path)
