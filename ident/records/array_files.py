@@ -20,10 +20,12 @@ _MAT_COMPRESSED = 15
 
 
 def npy_table(data: bytes, options: Options) -> Table:
+    """The one array of a .npy file."""
     return array_table(_npy(io.BytesIO(data)), options)
 
 
 def npz_table(data: bytes, options: Options) -> Table:
+    """The named arrays of a .npz file."""
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
         names = [name for name in archive.zip.namelist() if name.endswith(".npy")]
         return variables_table({name[:-4]: _npy(archive.zip.open(name)) for name in names}, options)
@@ -41,6 +43,7 @@ def _npy(stream: Any) -> Array:
 
 
 def mat_table(data: bytes, options: Options) -> Table:
+    """MATLAB 4 to 7. A field of a struct is the variable struct.field."""
     from scipy.io import loadmat
 
     check_bytes(_mat_unpacked_size(data))
@@ -98,6 +101,7 @@ def hdf5_table(data: bytes, options: Options) -> Table:
 
 
 def parquet_table(data: bytes, options: Options) -> Table:
+    """A Parquet file, read as the data frame that it was saved from."""
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(io.BytesIO(data))

@@ -32,6 +32,7 @@ def _is_word(cell: str) -> bool:
 
 
 def cells_table(rows: Sequence[Row], options: Options, separator: str = "") -> Table:
+    """The table in `rows`, less totals at its end. `separator` hints at the decimal mark."""
     warnings = []
     if channels_in_rows(rows[:40], len(rows) - 1, options):
         longest = max(sum(map(bool, row)) for row in rows)

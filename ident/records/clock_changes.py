@@ -45,6 +45,7 @@ def elapsed(stamps: Stamps, timezone: str | None) -> tuple[Array, str | None, li
 
 
 def zone(name: str) -> ZoneInfo:
+    """The IANA time zone of this name."""
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):

@@ -17,6 +17,7 @@ _SECTION = re.compile(rb"--- *file type: *([a-z]+)[^\r\n]*?---[ \t]*\r?\n", re.I
 
 
 def cff_table(data: bytes, options: Options) -> Table:
+    """A combined file, from its CFG and DAT sections."""
     sections = {}
     marks = _SECTION.finditer(data)
     mark = next(marks, None)
@@ -31,6 +32,7 @@ def cff_table(data: bytes, options: Options) -> Table:
 
 
 def comtrade_table(cfg: bytes, dat: bytes, options: Options) -> Table:
+    """Time in seconds, each analog channel as a x + b in its own unit, then the status bits."""
     import comtrade
 
     text = decode_text(cfg, options.encoding)

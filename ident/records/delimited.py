@@ -89,6 +89,7 @@ class Splitter:
     blank: list[int] = field(default_factory=list)
 
     def block(self, text: str, first_line: int) -> Block:
+        """The cells of the rows in `text`, whose first line has this 1-based number."""
         lines = text.split("\n")
         columns = self._regular(text, lines)
         if columns is not None:
@@ -126,6 +127,7 @@ class Splitter:
         return [flat[i::width] for i in range(width)] if regular else None
 
     def warnings(self, rows: int) -> list[str]:
+        """A sentence for each kind of odd row. Too many garbled ones among `rows` are refused."""
         if len(self.garbled) > max(3, 0.2 * rows):
             raise InputError(
                 f"{counted(len(self.garbled), 'row')} do not have the {len(self.layout.labels)} "

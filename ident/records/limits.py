@@ -12,6 +12,7 @@ MAX_BOXED_CELLS = 10_000_000
 
 
 def check_shape(samples: int, columns: int, most_values: int = MAX_VALUES) -> None:
+    """Refuse a table that is too large. One of the `columns` is allowed for time."""
     for count, most, what in (
         (samples, MAX_SAMPLES, "rows"),
         (columns - 1, MAX_CHANNELS, "channels"),
@@ -22,6 +23,7 @@ def check_shape(samples: int, columns: int, most_values: int = MAX_VALUES) -> No
 
 
 def check_bytes(size: int) -> None:
+    """Refuse content of more than MAX_BYTES."""
     if size > MAX_BYTES:
         raise InputError(
             f"its unpacked size is beyond the limit of {MAX_BYTES / 1e6:g} MB. Split the file."

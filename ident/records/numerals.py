@@ -26,6 +26,7 @@ _WITH_UNIT = re.compile(r"(.{0,40}?\d)\s?((?:[^\W\d_]|[%°℃€$])[^\s,;:\d]{0,
 
 
 def is_missing(cell: str) -> bool:
+    """Whether a cell is blank or says that it has no value, as NaN, n/a and #DIV/0! do."""
     return bool(_MISSING.fullmatch(cell.strip()))
 
 

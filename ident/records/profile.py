@@ -18,12 +18,14 @@ class Profile:
     decimal: str = ""
 
     def fits(self, cell: str) -> bool:
+        """Whether `cell` could be one of this column's values."""
         if self.kind == "stamp":
             return shape_of(cell) is not None
         return number(cell, "", self.suffix) is not None
 
 
 def profile_of(cells: Sequence[str]) -> Profile:
+    """Stamps if 30% of the filled cells are and fewer are numbers; numbers if 20% are."""
     present = [cell for cell in cells if not is_missing(cell)]
     if not present:
         return Profile("blank")

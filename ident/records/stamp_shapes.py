@@ -94,6 +94,7 @@ def _ascii(cell: str) -> str:
 
 @lru_cache(maxsize=4096)
 def analyse(shape: bytes) -> Shape | None:
+    """The fields of a shape such as 0000-00-00 00:00, or None if no stamp has it."""
     text = shape.decode().lower()
     spans: dict[str, tuple[int, int]] = {}
     half, zone_hours, zone_sign = "", None, 0

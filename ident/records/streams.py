@@ -46,7 +46,7 @@ class Stream:
             except InputError:
                 if follow or not Path(source).is_file():
                     raise  # for a whole file, all its rows may settle what its first ones cannot
-        record = read_record(source, **reading | {"clean": False})
+        record = read_record(source, **reading, clean=False)
         self.source, self.names, self.units = record.source, record.names, record.units
         self.origin, self.warnings = record.origin, record.warnings
         self._samples = zip(record.time.tolist(), record.values, strict=True)

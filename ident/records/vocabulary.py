@@ -73,6 +73,7 @@ def unit_of_time(name: str, unit: str) -> float | None:
 
 
 def mentions_time(name: str) -> bool:
+    """Whether any word of `name` means time, as in "GPS time"."""
     return any(_TIME_WORD.fullmatch(word) for word in words(name))
 
 
@@ -84,5 +85,6 @@ def names_time(name: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
+    """Whether a header cell is a known unit, or anything in brackets."""
     bracketed = cell[:1] in ("[", "(") and cell[-1:] in ("]", ")")
     return bool(bracketed or seconds_in(cell) or _UNIT.fullmatch(cell))
