@@ -23,6 +23,7 @@ _REMARK_START = re.compile(r"\n[#%/`!]")
 
 
 def text_table(data: bytes, options: Options) -> Table:
+    """The table in a text file's bytes, with encoding, separator and header found as needed."""
     data, warnings = to_utf8(data, options.encoding)
     if not re.search(rb"\S", data):
         raise InputError("it is empty.")
@@ -33,7 +34,8 @@ def text_table(data: bytes, options: Options) -> Table:
     check_shape(data.count(b"\n"), 1)
     head = _head(data, _HEAD_LINES + (options.header_rows or 0))
     later = _spread_lines(data, sum(len(line.encode()) + 1 for line in head), len(head))
-    separator = dialect.find_separator([*head, *later], options)
+    separator, doubts = dialect.find_separator([*head, *later], options)
+    warnings += doubts
     first = [dialect.split(line, separator) for line in head[:40] if not dialect.is_remark(line)]
     if channels_in_rows(first, data.count(b"\n"), options):
         check_shape(max(map(len, first), default=0), data.count(b"\n") + 1, MAX_BOXED_CELLS)
@@ -87,6 +89,7 @@ class Splitter:
     blank: list[int] = field(default_factory=list)
 
     def block(self, text: str, first_line: int) -> Block:
+        """The cells of the rows in `text`, whose first line has this 1-based number."""
         lines = text.split("\n")
         columns = self._regular(text, lines)
         if columns is not None:
@@ -124,6 +127,7 @@ class Splitter:
         return [flat[i::width] for i in range(width)] if regular else None
 
     def warnings(self, rows: int) -> list[str]:
+        """A sentence for each kind of odd row. Too many garbled ones among `rows` are refused."""
         if len(self.garbled) > max(3, 0.2 * rows):
             raise InputError(
                 f"{counted(len(self.garbled), 'row')} do not have the {len(self.layout.labels)} "

@@ -8,17 +8,20 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.encoding import stream_encoding
 from ident.records.names import naming
+from ident.records.options import Options
 from ident.records.read import read_record
 from ident.records.rows import RowReader
-from ident.records.window import moment_seconds
+from ident.records.sources import source_name
+from ident.records.window import bounds
 
 _FIRST_LINES = 40
+_POLL_S = 0.1
 _LONGEST_LINE = 1 << 20
 _TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".log", ".tab")
 
@@ -38,7 +41,7 @@ class Stream:
         is_path = isinstance(source, str | os.PathLike)
         if is_path and (str(source) == "-" or follow or _is_text(Path(source), reading)):
             try:
-                self._open_text(source, follow, dict(reading))
+                self._open_text(source, follow, reading)
                 return
             except InputError:
                 if follow or not Path(source).is_file():
@@ -52,17 +55,14 @@ class Stream:
         return self._samples
 
     def _open_text(self, source: Any, follow: bool, reading: dict[str, Any]) -> None:
-        self.source = "standard input" if str(source) == "-" else str(source)
-        start, stop = reading.pop("start", None), reading.pop("stop", None)
+        self.source = source_name(str(source))
         lines = _lines(source, follow, reading.get("encoding"))
         first = list(itertools.islice(lines, _FIRST_LINES))
         reader = RowReader(first, self.source, **reading)
         self.names, self.units, self.origin = reader.names, reader.units, reader.origin
         self.warnings = reader.warnings
-        settings = (self.origin, reading.get("day_first"), reading.get("timezone"))
         with naming(self.source):
-            low = -math.inf if start is None else moment_seconds(start, "--from", *settings)
-            high = math.inf if stop is None else moment_seconds(stop, "--to", *settings)
+            low, high = bounds(self.origin, Options(**reading))
         rows = itertools.chain(first[reader.header_lines :], lines)
         self._samples = self._parsed(reader, rows, low, high)
 
@@ -88,24 +88,23 @@ def _is_text(path: Path, reading: dict[str, Any]) -> bool:
     return path.suffix.lower() in _TEXT_SUFFIXES and reading.get("channels_in") != "rows"
 
 
+class _Growing(io.FileIO):
+    """A file whose end is waited at, so that a half-written line or character is never seen."""
+
+    def readinto(self, buffer: Any) -> int:
+        while not (count := super().readinto(buffer)):
+            time.sleep(_POLL_S)
+        return count
+
+
 def _lines(source: Any, follow: bool, encoding: str | None) -> Iterator[str]:
-    """Whole lines only: in a growing file, the last may be half written."""
+    """Lines with their \\n, except for an unfinished last one and the pieces of a vast one."""
+    opener = _Growing if follow else io.FileIO
     try:
-        raw: BinaryIO = sys.stdin.buffer if str(source) == "-" else Path(source).open("rb")  # noqa: SIM115
+        raw: Any = sys.stdin.buffer if str(source) == "-" else opener(source)
     except OSError as error:
         raise InputError(f"{source}: {error.strerror}") from None
-    buffered: Any = raw if hasattr(raw, "peek") else io.BufferedReader(raw)
-    with io.TextIOWrapper(
-        buffered, stream_encoding(buffered.peek(2000), encoding), "replace"
-    ) as text:
-        partial = ""
-        while True:
-            partial += text.readline(_LONGEST_LINE)
-            if partial.endswith("\n") or len(partial) >= _LONGEST_LINE:
-                yield partial
-                partial = ""
-            elif follow and str(source) != "-":
-                time.sleep(0.1)
-            else:
-                yield from [partial] * bool(partial)
-                return
+    with raw if hasattr(raw, "peek") else io.BufferedReader(raw) as buffered:
+        text = io.TextIOWrapper(buffered, stream_encoding(buffered.peek(2000), encoding), "replace")
+        while line := text.readline(_LONGEST_LINE):
+            yield line

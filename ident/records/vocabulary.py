@@ -1,5 +1,6 @@
 """The words that headers use for time and for units."""
 
+import math
 import re
 import unicodedata
 
@@ -17,6 +18,7 @@ _SECONDS = {
     31557600.0: "yr year years",
 }
 _TIME_UNITS = {word: seconds for seconds, words in _SECONDS.items() for word in words.split()}
+_TURNS = {r"°|deg(rees?)?|grad": 360.0, r"rad(ians?)?": 2 * math.pi}  # Grad: German for degree
 _TIME_WORD = re.compile(
     r"t|ts|times?|timestamps?|stamp|datetime|date|datum|elapsed|epoch|unix|unixtime|utc|soc"
     r"|zeit|zeitstempel|uhrzeit|temps|heure|tiempo|fecha|hora|tempo|tijd|tid|czas|время|时间|時間|時刻"
@@ -55,12 +57,23 @@ def seconds_in(unit: str) -> float | None:
     return _TIME_UNITS.get(unit.strip(" .").lower())
 
 
+def full_turn(unit: str) -> float | None:
+    """360 for degrees and 2 pi for radians; None if `unit` is not one of angle."""
+    return next((turn for form, turn in _TURNS.items() if re.fullmatch(form, unit.lower())), None)
+
+
+def mentions_frequency(label: str) -> bool:
+    """Whether a word of `label` is f, Hz or frequency."""
+    return any(re.fullmatch(r"f|hz|freq\w*", word) for word in words(label))
+
+
 def unit_of_time(name: str, unit: str) -> float | None:
     """The unit that a time column states, in brackets or in its name (time_ms)."""
     return next(filter(None, map(seconds_in, words(unit) + words(name)[::-1])), None)
 
 
 def mentions_time(name: str) -> bool:
+    """Whether any word of `name` means time, as in "GPS time"."""
     return any(_TIME_WORD.fullmatch(word) for word in words(name))
 
 
@@ -72,5 +85,6 @@ def names_time(name: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
+    """Whether a header cell is a known unit, or anything in brackets."""
     bracketed = cell[:1] in ("[", "(") and cell[-1:] in ("]", ")")
     return bool(bracketed or seconds_in(cell) or _UNIT.fullmatch(cell))

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import lzma
 import re
 import zipfile
 
@@ -12,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ident import InputError, read_record
-from ident.records import delimited
+from ident.records import RowReader, delimited
 from ident.records.encoding import decode_text
 
 TIME = np.arange(30) / 10
@@ -26,6 +27,7 @@ def zipped(text):
     held = io.BytesIO()
     with zipfile.ZipFile(held, "w") as archive:
         archive.writestr("README.md", "about")
+        archive.writestr("run/Thumbs.db", "")
         archive.writestr("run/data.csv", text)
     return held.getvalue()
 
@@ -78,6 +80,8 @@ FORMS = {
     ),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
+    "bzip2, fastest": bz2.compress(CLEAN.encode(), 1),
+    "xz": lzma.compress(CLEAN.encode()),
     "zip": zipped(CLEAN),
 }
 
@@ -152,6 +156,42 @@ def test_lone_column_of_decimal_commas(save):
     assert read_record(save("Run\n" + "".join(f"{i},7\n" for i in range(9)))).duration_s == 8
 
 
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("50,12\n49,98\n50,13\n", 2),
+        ("50,12\n49,98\n50\n50,1\n49,9\n", 2),
+        ("# a note\n50,12\n49,98\n50,13\n", 2),
+        ("Run\n" + "".join(f"{i},12\n" for i in range(50, 59)), 2),
+        ("hour,minute\n50,12\n49,98\n50,05\n", 1),
+    ],
+)
+def test_lines_that_are_one_number_or_two_say_which_option_settles_it(save, text, columns):
+    path = save(text)
+    record = read_record(path, rate_hz=1)
+    assert len(record.names) == columns
+    assert "--decimal , reads one number" in record.warnings[0]
+    assert record.warnings[0] in RowReader(text.splitlines(), rate_hz=1).warnings
+    for decimal, first in ((",", [50.12]), (".", [50, 12])):
+        settled = read_record(path, rate_hz=1, decimal=decimal)
+        assert settled.values[0].tolist() == first
+        assert not any("--decimal" in warning for warning in settled.warnings)
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [("a,b\n", [50, 12]), ("# a,b\n", [50, 12]), ("Run 4\na,b\n", [50, 12]), ("f\n", [50.12])],
+)
+def test_a_header_settles_one_number_or_two(save, header, first):
+    record = read_record(save(header + "50,12\n49,98\n50,13\n"), rate_hz=1)
+    assert (record.values[0].tolist(), record.warnings) == (first, ())
+
+
+def test_whole_numbers_beside_stamps_are_no_fraction_of_a_second(save):
+    record = read_record(save("time,a\n12:00:00,05\n12:00:01,12\n12:00:02,07\n"))
+    assert (record.time.tolist(), record.values[:, 0].tolist()) == ([0, 1, 2], [5, 12, 7])
+
+
 def test_three_digits_after_a_comma(save):
     text = "time\tf\n0\t50,037\n1\t49,981\n2\t50,002\n"
     with pytest.raises(InputError, match=r"50,037 in f .* --decimal"):
@@ -175,6 +215,7 @@ def test_three_digits_after_a_comma(save):
         ("time,f\n0,50,03\n1,49,98\n2,50,01\n", "both separator and decimal"),
         (bytes(range(256)) * 4, "neither text nor"),
         (gzip.compress(CLEAN.encode())[:-20], "not a readable compressed"),
+        (lzma.compress(CLEAN.encode())[:-20], "not a readable compressed"),
     ],
 )
 def test_refusal_names_file_and_cause(save, content, cause):
@@ -200,6 +241,14 @@ def test_blocks_join_and_rows_keep_their_numbers(save, monkeypatch):
 )
 def test_decode_text(text, encoding):
     assert decode_text(text.replace("\n", "\r\n").encode(encoding)) == text
+
+
+def test_a_file_opened_as_text_is_not_decoded_twice(save):
+    path = save(CLEAN.encode("cp1252"))
+    with path.open(encoding="cp1252") as file:
+        assert read_record(file, encoding="cp1252").names == ("température", "power")
+    with path.open(encoding="utf-8") as file, pytest.raises(InputError, match="opened with"):
+        read_record(file)
 
 
 CELL = st.none() | st.floats(-1e12, 1e12) | st.integers(-(10**6), 10**6)
