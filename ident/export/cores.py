@@ -8,6 +8,7 @@ from ident.errors import InputError
 from ident.export.printing import Core, Entry
 from ident.modes import kalman
 from ident.modes.model import ModalModel, complex_first, to_system
+from ident.modes.result import Projection
 from ident.modes.system import symmetric
 from ident.native.source import function_source
 from ident.records.names import unique
@@ -71,11 +72,14 @@ def state_core(model: Model, method: Method) -> Core:
     )
 
 
-def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
+def modal_core(
+    model: ModalModel, channels: list[Entry], projection: Projection | None = None
+) -> Core:
     """The Kalman filter of a modal model. It estimates the clean channels, and the modes.
 
     With the state's mean x and covariance P, it reports H x + (the channels' means, 0) and the
-    square roots of the diagonal of H P H', where H is `_readout`.
+    square roots of the diagonal of H P H', where H is `_readout`. With a `projection`,
+    `channels` are principal components, which the filter makes from the outputs it is given.
     """
     model = complex_first(model)
     layout, system = to_system(model)
@@ -85,14 +89,22 @@ def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
     size = scan.sizes[0]
     first = prepare.function(ca.vertcat(ca.DM(system), 0, time - model.epoch_s))[:size]
     parameters = ca.DM(prepare(np.append(system, [0, 0])[None])[0, size:])
-    y, before, row = ca.SX.sym("y", size), ca.SX.sym("before"), ca.SX.sym("row", 2 + 2 * m)
-    following = scan.step(ca.vertcat(0, y[1:]), ca.vertcat(row[2:], row[0] - before), parameters)
+    outputs = list(map(Entry, projection.names, projection.units)) if projection else channels
+    k = len(outputs)
+    y, before, row = ca.SX.sym("y", size), ca.SX.sym("before"), ca.SX.sym("row", 2 + 2 * k)
+    values, present = row[2 : 2 + k], row[2 + k :]
+    if projection:
+        whole = ca.mmin(present)
+        values = whole * (ca.DM(projection.weights.T) @ (values - ca.DM(projection.mean)))
+        present = ca.repmat(whole, m)
+    sample = ca.vertcat(values, present, row[0] - before)
+    following = scan.step(ca.vertcat(0, y[1:]), sample, parameters)
     x = y[kalman.ESTIMATE : kalman.ESTIMATE + n]
     covariance = symmetric(y[kalman.ESTIMATE + n : kalman.ESTIMATE + n * (n + 3) // 2], n)
     shown = ca.sparsify(ca.DM(_readout(model, layout.states)))
     mean = shown @ x + ca.DM(np.append(model.mean, np.zeros(d)))
     report = ca.vertcat(y[kalman.DEVIANCE], mean, root(ca.sum2(shown @ covariance * shown)))
-    density = -(following[kalman.DEVIANCE] + np.log(2 * np.pi) * ca.sum1(row[2 + m :])) / 2
+    density = -(following[kalman.DEVIANCE] + np.log(2 * np.pi) * ca.sum1(present)) / 2
     following = ca.vertcat(density, following[1:])
     functions = (
         graph("start", [ca.SX.sym("u", 0), time, nothing], first),
@@ -107,7 +119,7 @@ def modal_core(model: ModalModel, channels: list[Entry]) -> Core:
         size=size,
         layout=f"Two working values, a mean of {n}, and its covariance's lower triangle by rows.",
         inputs=[],
-        outputs=channels,
+        outputs=outputs,
         states=[
             Entry(name, x.note)
             for name, x in zip(unique(x.name for x in states), states, strict=True)

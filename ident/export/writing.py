@@ -66,16 +66,21 @@ def _modal(source: ModesResult | ModalModel) -> Core:
     if isinstance(source, ModalModel):
         return modal_core(source, [Entry(f"ch{i}") for i in range(len(source.shapes))])
     record = source.record
-    if not set(record.names) <= set(source.channels):
+    if not source.projection and not set(record.names) <= set(source.channels):
         raise InputError(
-            "this result was fitted to principal components; run ident modes again with "
-            "--components 0, or with fewer --channels."
+            "this result was fitted to principal components and does not hold their weights; "
+            "run ident modes again."
         )
-    core = modal_core(source.model, list(map(Entry, record.names, record.units)))
-    if not source.band:
-        return core
-    note = (
-        "The model was fitted from {:g} to {:g} Hz only. Its filter takes whatever the channels "
-        "hold outside that band for part of the modes."
-    )
-    return replace(core, warnings=(note.format(*source.band),))
+    core = modal_core(source.model, list(map(Entry, record.names, record.units)), source.projection)
+    warnings = []
+    if source.projection:
+        warnings.append(
+            "The model was fitted to principal components. Its filter estimates those, and "
+            "only predicts through a sample that lacks any channel."
+        )
+    if source.band:
+        warnings.append(
+            "The model was fitted from {:g} to {:g} Hz only. Its filter takes whatever the "
+            "channels hold outside that band for part of the modes.".format(*source.band)
+        )
+    return replace(core, warnings=tuple(warnings))

@@ -152,6 +152,7 @@ def find_modes(
         warnings=(*channels.record.warnings, *notes),
         sampling=best.report,
         draws=draws if best.sampler else None,
+        projection=channels.projection,
     )
 
 

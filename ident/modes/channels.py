@@ -7,6 +7,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.modes.observations import Observations, Units
+from ident.modes.result import Projection
 from ident.records import Record, informative_channels
 
 FEWEST_SAMPLES = 16
@@ -68,6 +69,7 @@ class Channels:
         self.record = kept
         self.kept = np.array([given.names.index(name) for name in kept.names])
         self.components: Components | None = None
+        self.projection: Projection | None = None
         total = len(kept.names)
         if components is None:
             components = min(COMPONENTS if total > most else total, _rank(kept.values))
@@ -102,6 +104,10 @@ class Channels:
         whole = seen.values[np.isfinite(seen.values).all(axis=1)]
         sample = whole if len(whole) > 5 * seen.channels else np.nan_to_num(seen.values)
         self.components = Components(seen.units, axes, np.cov(sample.T))
+        back, weights = np.argsort(seen.units.order), axes / seen.units.scale[:, None]
+        self.projection = Projection(
+            record.names, record.units, seen.units.offset[back], weights[back]
+        )
         kept = variances[-count:].sum() / variances.sum()
         note = (
             f"The {len(record.names)} channels were reduced to {count} principal component(s), "

@@ -113,6 +113,16 @@ class Candidate:
     probability_by_width: Mapping[float, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """principal components = (the channels `names`, in their `units`, - mean) @ weights"""
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    mean: Array
+    weights: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ModesResult:
     """The modes of the best candidate, and all the candidates.
@@ -125,6 +135,7 @@ class ModesResult:
         record: What was fitted: the informative channels, or their principal components.
         channels: The names that each mode's `shape` refers to.
         draws: With sampling, each quantity's draws, walkers by steps.
+        projection: How `record` was made from the channels, if it holds principal components.
     """
 
     modes: tuple[Mode, ...]
@@ -139,6 +150,7 @@ class ModesResult:
     sampling: "SamplingReport | None" = None
     draws: Draws | None = None
     command: str = ""
+    projection: Projection | None = None
 
     @property
     def best(self) -> Candidate:

@@ -1,14 +1,14 @@
 """Saving a modes result, loading it again, and its page."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from ident.inference.checks import Check
 from ident.inference.draws import write_draws
 from ident.modes.model import ModalModel
-from ident.modes.result import Candidate, Mode, ModesResult
+from ident.modes.result import Candidate, Mode, ModesResult, Projection
 from ident.report import modes_tables
 from ident.report.folder import PathLike, verified, write_folder
 from ident.report.stored import (
@@ -35,6 +35,8 @@ def save(result: ModesResult, folder: PathLike) -> Path:
     if draws := result.draws:
         writers["posterior.nc"] = lambda path: write_draws(draws, path)
     content = result.to_dict() | {"model": model, "command": result.command}
+    if result.projection:
+        content["projection"] = asdict(result.projection)
     return write_folder(folder, "modes", content, writers)
 
 
@@ -57,6 +59,7 @@ def load(folder: PathLike, content: dict[str, Any]) -> ModesResult:
         sampling=sampling,
         draws=draws,
         command=content["command"],
+        projection=_projection(**content["projection"]) if "projection" in content else None,
     )
 
 
@@ -96,6 +99,10 @@ def write_report(result: ModesResult, path: Path) -> None:
     answer = Section("Answer", text, modes_tables.mode_tables(result))
     title, command = f"Modes of {result.record.source}", result.command or "ident.find_modes"
     write_page(path, title, answer, result.warnings, sections, command)
+
+
+def _projection(names: list[str], units: list[str], mean: Any, weights: Any) -> Projection:
+    return Projection(tuple(names), tuple(units), array_from_json(mean), array_from_json(weights))
 
 
 def _by_number(table: dict[str, float]) -> dict[float, float]:

@@ -1,6 +1,7 @@
 import io
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -103,6 +104,23 @@ def test_a_modal_filter_ends_where_the_smoother_does(tmp_path):
         expected = model.smooth(ident.Record(time[:count], frame[:count]))
         assert_allclose(found.iloc[count - 1, [1, 3]], expected.signal[-1], rtol=0, atol=1e-9)
         assert_allclose(found.iloc[count - 1, [2, 4]], expected.signal_sd[-1], rtol=0, atol=1e-9)
+
+
+def test_a_fit_to_principal_components_filters_the_channels(tmp_path):
+    shapes = [[1], [-40 + 9j], [0.03j], [2]]
+    model = ident.ModalModel([-0.2 + 3j], shapes, noise_sd=[0.2, 9, 0.01, 1], mean=[50, 0, -3, 7])
+    frame = model.simulate(np.arange(400) / 5, names=list("abcd")).to_frame()
+    frame.iloc[29, 1:] = np.nan
+    result = ident.find_modes(frame, real=0, complex=1, components=2, cores=1)
+    folder = ident.export_c(result.save(tmp_path / "modes"), tmp_path / "c")
+    found = filtered(built(folder), frame.to_csv())
+    assert list(found)[1:7:2] == ["component 1", "component 2", "mode1_re"]
+    for count in (1, 30, 31, 400):
+        expected = result.model.smooth(result.record.between(0, frame.index[count - 1]))
+        assert_allclose(found.iloc[count - 1, [1, 3]], expected.signal[-1], rtol=0, atol=1e-9)
+        assert_allclose(found.iloc[count - 1, [2, 4]], expected.signal_sd[-1], rtol=0, atol=1e-9)
+    with pytest.raises(ident.InputError, match="does not hold their weights"):
+        ident.export_c(replace(result, projection=None), tmp_path / "old")
 
 
 def test_the_particle_filter_and_foreign_files_are_refused(tmp_path):
