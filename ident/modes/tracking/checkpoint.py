@@ -1,14 +1,15 @@
 """Checkpoints: a zip of NumPy arrays, with a JSON tree that says how they fit together.
 
 Only the classes listed here are ever made from one. Their attributes are the format: renaming one
-needs a new `FORMAT` and a migration.
+needs a new `FORMAT` and a migration. Regrouping them does not: see `_PARTS`.
 """
 
 import json
 import os
 import zipfile
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -22,25 +23,32 @@ from ident.modes.parameters import Inputs, Structure
 from ident.modes.priors import Scales
 from ident.modes.search import Limits
 from ident.modes.system import Layout
+from ident.modes.tracking.alarms import Watch
 from ident.modes.tracking.follower import Follower
+from ident.modes.tracking.identities import Identities
 from ident.modes.tracking.intake import Cleaner, Queue
 from ident.modes.tracking.monitor import Monitor
 from ident.modes.tracking.narrowing import Narrowing
+from ident.modes.tracking.pace import Pace
+from ident.modes.tracking.pipeline import Pipeline
 from ident.modes.tracking.rivals import Rivals
+from ident.modes.tracking.series import Series
 from ident.modes.tracking.settings import Settings
-from ident.modes.tracking.snapshot import Alarm, Identities
+from ident.modes.tracking.snapshot import Alarm
 
 FORMAT = 1
 _CLASSES: list[Any] = [
     *(Alarm, Chart, Cleaner, Components, Follower, Identities, Inputs, Layout, Limits),
     *(Monitor, Narrowing, Queue, Rivals, Scales, Settings, Structure, Units),
 ]
-State = TypeVar("State")
+_PARTS: dict[type, dict[str, Any]] = {Monitor: {"pace": Pace, "series": Series, "watch": Watch}}
+"""Attributes whose own attributes are stored as if they were their owner's."""
 
 
-def write(path: str | os.PathLike[str], state: Any) -> None:
+def write(path: str | os.PathLike[str], state: Pipeline) -> None:
+    """Replace `path` atomically, unless it is a file of another kind."""
     if Path(path).exists():
-        _header(path)  # never replace a file that is not a checkpoint
+        _tree(path)
     arrays: dict[str, list[Array]] = {}
     tree = {"format": FORMAT, "kind": "track", "state": _packed(vars(state), arrays)}
     pooled: dict[str, Any] = {kind: np.concatenate(parts) for kind, parts in arrays.items()}
@@ -50,19 +58,21 @@ def write(path: str | os.PathLike[str], state: Any) -> None:
         os.fsync(file.fileno())
 
 
-def read(path: str | os.PathLike[str], kind: type[State]) -> State:
-    tree = _header(path)
+def read(path: str | os.PathLike[str]) -> Pipeline:
+    """The state that `write` saved."""
+    tree = _tree(path)
     try:
         with np.load(path, allow_pickle=False) as stored:
             arrays = {name: stored[name] for name in stored if name != "tree"}
-        return kind(**_unpacked(tree["state"], arrays))
+        return Pipeline(**_unpacked(tree["state"], arrays))
     except (KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"the checkpoint {path} is damaged: {error!r}") from None
 
 
-def _header(path: str | os.PathLike[str]) -> dict[str, Any]:
+def _tree(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        with np.load(path, allow_pickle=False) as stored:
+        # Given a name, NumPy leaves a damaged zip open, and Windows cannot then delete it.
+        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as stored:
             tree = json.loads(stored["tree"].tobytes())
         version, _ = tree["format"], tree["state"]
     except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile):
@@ -92,7 +102,9 @@ def _packed(
         offsets[kind] = offsets.get(kind, 0) + value.size
         return {"array": [kind, offsets[kind] - value.size, value.shape]}
     if type(value) in _CLASSES:
-        content = value._asdict() if hasattr(value, "_asdict") else vars(value)
+        content = value._asdict() if hasattr(value, "_asdict") else dict(vars(value))
+        for name in _PARTS.get(type(value), ()):
+            content |= vars(content.pop(name))
         return {"class": [type(value).__name__, _packed(content, arrays, offsets)]}
     if isinstance(value, dict):
         return {"dict": dict(zip(value, each(value.values()), strict=True))}
@@ -124,6 +136,9 @@ def _unpacked(node: Any, arrays: dict[str, Array]) -> Any:
     attributes = _unpacked(content[1], arrays)
     if issubclass(chosen, tuple):
         return chosen(**attributes)
+    for name, part in _PARTS.get(chosen, {}).items():
+        own = [x.name for x in fields(part) if x.name in attributes]
+        attributes[name] = part(**{x: attributes.pop(x) for x in own})
     made = object.__new__(chosen)
     vars(made).update(attributes)
     return made

@@ -16,7 +16,7 @@ from ident.modes.chart import Chart
 from ident.modes.kalman import DEVIANCE, ESTIMATE
 from ident.modes.model import ModalModel
 from ident.modes.observations import Observations, Units
-from ident.modes.tracking.intake import Block
+from ident.modes.tracking.blocks import Block
 
 _HAIR = 1e-6
 _TRIALS = np.array([1, 0.5, 0.2, 0])[:, None]
@@ -61,7 +61,13 @@ class Follower:
 
     @property
     def curvature(self) -> Array:
+        """Of the discounted log posterior: the information plus the prior's precision."""
         return self.information + np.diag(self.chart.precision)
+
+    @property
+    def poles(self) -> Array:
+        """-a + i w for each mode, in 1/s."""
+        return self.chart.model(self.point).poles
 
     def model(self) -> ModalModel:
         """In the units of the stream."""
@@ -72,13 +78,17 @@ class Follower:
         self.filters, self.time = self._prepared(self._neighbours())[0], time
 
     def forget(self, kept: float) -> None:
+        """Give the past this fraction of its weight, without moving the optimum."""
         log_prior = self._prepared(self._neighbours())[2]
         self.slope = kept * self.slope - (1 - kept) * (log_prior[1:] - log_prior[0]) / _HAIR
         self.information = kept * self.information
         self.score *= kept
 
     def advance(self, block: Block, memory: float) -> Array:
-        """Take in a block and step. Returns its standardised prediction errors."""
+        """Take in a block and step. Returns its standardised prediction errors.
+
+        The step is (curvature + prior precision)^-1 gradient, shortened to a trust region.
+        """
         rows, before = self._rows(block), self.filters
         kept = np.exp(-(block[0][-1] - self.time) / memory)
         past_slope, past_information = kept * self.slope, kept * self.information

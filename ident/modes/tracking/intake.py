@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
 from ident.arrays import Array
+from ident.modes.tracking.blocks import Block
 from ident.records.cleaning import clean_in_place
-
-Block = tuple[Array, Array]
-"""Increasing times, and a row of values for each."""
 
 _CONTEXT, _LOOK_AHEAD = 150, 2
 
@@ -24,7 +23,7 @@ class Queue:
     latest: float = -math.inf
     doubted: tuple[float, Array] | None = None
     replaying: bool = False  # after a restart, old rows are expected
-    late: int = 0
+    late: int = 0  # or with the time of another row, and other values
     behind: int = 0  # late rows in a row
     misdated: int = 0
 
@@ -52,9 +51,20 @@ class Queue:
         self.closed = end
         return times[:count], values
 
+    def drop_strays(self, reach: float) -> None:
+        """Leave out the rows further than `reach` s from the middle one."""
+        middle = sorted(self.times)[len(self.times) // 2]
+        near = [abs(time - middle) < reach for time in self.times]
+        self.times, self.rows = list(compress(self.times, near)), list(compress(self.rows, near))
+        self.latest = max(self.times)
+        self.misdated += near.count(False)
+
     def _take(self, time: float, row: Array) -> None:
-        self.times.append(time)
-        self.rows.append(row)
+        if time <= self.latest and time in self.times:
+            self.late += not np.array_equal(row, self.rows[self.times.index(time)], equal_nan=True)
+        else:
+            self.times.append(time)
+            self.rows.append(row)
         self.latest, self.replaying = max(self.latest, time), False
         self.behind = 0
 
@@ -78,6 +88,7 @@ class Cleaner:
 
     @staticmethod
     def of(names: tuple[str, ...], units: tuple[str, ...]) -> "Cleaner":
+        """One that has seen no rows."""
         count = len(names)
         unknown = np.full((2, count), np.nan)
         return Cleaner(names, units, np.empty(0), np.empty((0, count)), np.zeros(count), *unknown)

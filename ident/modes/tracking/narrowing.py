@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.tracking.intake import Block
+from ident.modes.tracking.blocks import Block
 
 _ORDER = 12
 _GUARD = 1.2
@@ -48,12 +48,15 @@ class Narrowing:
 
     @property
     def step(self) -> float:
+        """Between slow samples, s."""
         return self.every * self.fine_step
 
     def restart(self) -> None:
+        """Lay a new grid from the next block's first time."""
         self.start = np.nan
 
     def __call__(self, block: Block) -> Block:
+        """The slow samples up to the block's end, NaN in a gap and while the filter rings."""
         from scipy.signal import sosfilt
 
         time, values = block

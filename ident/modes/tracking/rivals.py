@@ -13,8 +13,8 @@ from ident.modes.fit import Fit, fit
 from ident.modes.model import ModalModel
 from ident.modes.observations import Observations
 from ident.modes.search import Limits, Search
+from ident.modes.tracking.blocks import Block
 from ident.modes.tracking.follower import Follower
-from ident.modes.tracking.intake import Block
 from ident.records import Record
 
 _MOST, _FURTHEST_BEHIND = 3, 10.0
@@ -26,6 +26,8 @@ _BURDEN_OF_PROOF = 3.0
 
 @dataclass
 class Rivals:
+    """The followers, best first. `memory` is in seconds; `unaliased` is true with a band."""
+
     limits: Limits
     memory: float
     unaliased: bool

@@ -38,16 +38,16 @@ def track(
     own = {x: options.pop(x) for x in inspect.signature(Tracker).parameters if x in options}
     stream = Stream(source, follow=follow, **options)
     tracker = Tracker(stream.names, **{"units": stream.units, **own})
-    tracker._state.timing = ", ".join(f"{x}={options[x]}" for x in _TIMING if options.get(x))
     if checkpoint is not None:
         if not Path(checkpoint).absolute().parent.is_dir():
             raise InputError(f"the checkpoint's folder, {Path(checkpoint).parent}, does not exist")
         if Path(checkpoint).exists():
-            tracker = tracker._resumed(checkpoint)
-    state, offset = tracker._state, tracker._clock_offset(stream.origin)
-    notes, saved = () if state.monitor.snapshots else stream.warnings, -math.inf
+            tracker.resume(checkpoint)
+    timing = ", ".join(f"{x}={options[x]}" for x in _TIMING if options.get(x))
+    offset = tracker.align(stream.origin, timing)
+    notes, saved = () if tracker.has_reported else stream.warnings, -math.inf
     for moment, values in stream:
-        if stream.cut_short and checkpoint is not None and not state.queue.replaying:
+        if stream.cut_short and checkpoint is not None and tracker.catching_up_to is None:
             tracker.save(checkpoint)  # without this row, which may yet grow
             checkpoint = None
         snapshots = tracker.push(round(moment + offset, 9), values)
@@ -57,15 +57,13 @@ def track(
         if snapshots and checkpoint is not None and time.monotonic() > saved + _SAVE_EVERY_S:
             tracker.save(checkpoint)
             saved = time.monotonic()
-    if state.queue.replaying and state.queue.times:
+    if (reached := tracker.catching_up_to) is not None:
         raise InputError(
-            f"{stream.source} ends before the checkpoint's time, {state.queue.latest:.10g} s; "
+            f"{stream.source} ends before the checkpoint's time, {reached:.10g} s; "
             "give a stream that goes on from there, or another checkpoint"
         )
     if checkpoint is not None and not stream.cut_short:
         tracker.save(checkpoint)
     # The unfinished block gets a snapshot only if it has news, so that restarts add no lines.
-    for last in tracker.finish():
-        alarmed = {alarm.kind for alarm in last.alarms} - set(state.standing)
-        if alarmed or last.warnings or not state.monitor.snapshots:
-            yield replace(last, warnings=(*notes, *last.warnings))
+    for last in tracker.finish(only_news=True):
+        yield replace(last, warnings=(*notes, *last.warnings))

@@ -9,6 +9,8 @@ from ident.modes.search import Limits, checked_limits
 
 @dataclass(frozen=True)
 class Settings:
+    """The keywords of `Tracker`, which documents them."""
+
     band: tuple[float, float] | None
     memory_s: float | None
     every_s: float | None
@@ -31,4 +33,5 @@ class Settings:
         self.limits()
 
     def limits(self) -> Limits:
+        """On the counts of modes. A sinusoid is followed as a complex mode."""
         return checked_limits(self.real, self.complex, 0, self.max_states)

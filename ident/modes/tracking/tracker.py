@@ -4,45 +4,23 @@ import copy
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ident import native
-from ident.arrays import Array
 from ident.errors import InputError
 from ident.inference.workers import one_thread
+from ident.modes.observations import checked_band
 from ident.modes.result import ModesResult
 from ident.modes.tracking import checkpoint
 from ident.modes.tracking.intake import Cleaner, Queue
 from ident.modes.tracking.monitor import Monitor
+from ident.modes.tracking.pipeline import Pipeline
 from ident.modes.tracking.settings import Settings
 from ident.modes.tracking.snapshot import Snapshot
 
-_RATE_FROM = 20
-"""Rows from which the sampling step is judged."""
-
-
-@dataclass
-class _State:
-    """Everything that a checkpoint holds."""
-
-    settings: Settings
-    names: tuple[str, ...]
-    origin: str | None
-    queue: Queue
-    cleaner: Cleaner | None
-    monitor: Monitor
-    first_time: float = math.nan
-    blocks: int = 0  # the next block ends this many hops after the first time
-    reported: int = 0
-    told: tuple[int, ...] = (0, 0, 0, 0)
-    garbled: int = 0
-    timing: str = ""  # the reading options that set the time axis
-    standing: tuple[str, ...] = ()  # the kinds of alarm in the latest snapshot
+_DAY_S = 86400
 
 
 class Tracker:
@@ -87,8 +65,11 @@ class Tracker:
         names = tuple(map(str, names))
         if not names or len(set(names)) < len(names):
             raise InputError("a tracker needs one distinct name for each channel")
+        units = ("",) * len(names) if units is None or not len(units) else tuple(map(str, units))
+        if len(units) != len(names):
+            raise InputError(f"there are {len(units)} unit(s) for {len(names)} channel(s)")
         settings = Settings(
-            band=None if band is None else (float(band[0]), float(band[1])),
+            band=None if band is None else checked_band(band, step=0.0),
             memory_s=memory_s,
             every_s=every_s,
             start_after_s=start_after_s,
@@ -96,10 +77,10 @@ class Tracker:
             complex=complex,
             max_states=max_states,
             components=components,
-            damping_thresholds=tuple(damping_thresholds),
+            damping_thresholds=tuple(map(float, damping_thresholds)),
         )
-        cleaner = Cleaner.of(names, tuple(units or [""] * len(names))) if clean else None
-        self._state = _State(settings, names, None, Queue(), cleaner, Monitor(names, settings))
+        cleaner = Cleaner.of(names, units) if clean else None
+        self._state = Pipeline(settings, names, None, Queue(), cleaner, Monitor(names, settings))
         if start_from is not None:
             if not isinstance(start_from, ModesResult):
                 raise InputError("tracking can start only from a result of `ident modes`")
@@ -110,50 +91,43 @@ class Tracker:
     def names(self) -> tuple[str, ...]:
         return self._state.names
 
+    @property
+    def has_reported(self) -> bool:
+        """Whether a snapshot has been given, in this run or before its checkpoint."""
+        return self._state.monitor.snapshots > 0
+
+    @property
+    def catching_up_to(self) -> float | None:
+        """The checkpoint's time (s), until the samples pushed since loading it come that far."""
+        queue = self._state.queue
+        return queue.latest if queue.replaying and queue.times else None
+
     def push(self, time: float, values: ArrayLike) -> list[Snapshot]:
         """Take one sample: its time (s) and a value for each channel, NaN where missing.
 
         Returns the snapshots that have become due. A sample that is garbled, or that comes after
         its block has closed, is counted in a warning and left out.
         """
-        state = self._state
-        try:
-            time, row = float(time), np.array(values, dtype=float).reshape(len(state.names))
-        except (TypeError, ValueError):
-            time, row = math.nan, np.empty(0)
-        if not math.isfinite(time):
-            state.garbled += not state.queue.replaying
-            return []
-        monitor = state.monitor
-        if state.queue.behind > max(_RATE_FROM, monitor.memory / 4 / monitor.step):
-            self._change_clock(time)
-        if math.isnan(state.first_time):
-            state.queue.add(time, row, math.inf)
-            if len(set(state.queue.times)) < _RATE_FROM:
-                return []
-            self._set_clock()
-        else:
-            state.queue.add(time, row, 3 * monitor.hop)
-        snapshots: list[Snapshot] = []
-        while state.queue.latest >= (end := self._end()) + monitor.grace:
-            snapshots += self._close(end)
-        return snapshots
+        return self._state.push(time, values)
 
     def follow(self, samples: Iterable[tuple[float, ArrayLike]]) -> Iterator[Snapshot]:
         """Snapshots as they become due, from any iterable of (time, values)."""
         for time, values in samples:
             yield from self.push(time, values)
 
-    def finish(self) -> list[Snapshot]:
-        """A last snapshot that takes in the waiting samples. The tracker itself is unchanged."""
-        twin = copy.deepcopy(self._state)
-        ending = Tracker.__new__(Tracker)
-        ending._state = twin
-        if math.isnan(twin.first_time) and len(set(twin.queue.times)) > 1:
-            ending._set_clock()
-        if math.isnan(twin.first_time) and not twin.monitor.snapshots:
-            raise InputError("too few samples to track: the stream ended before it could start")
-        return ending._close(math.inf)
+    def finish(self, only_news: bool = False) -> list[Snapshot]:
+        """A last snapshot that takes in the waiting samples. The tracker itself is unchanged.
+
+        With `only_news`, there is none unless it is the first, or has a warning or a new alarm.
+        """
+        state = self._state
+        return [
+            last
+            for last in copy.deepcopy(state).finish()
+            if not (only_news and self.has_reported)
+            or last.warnings
+            or any(alarm.kind not in state.standing for alarm in last.alarms)
+        ]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically. `Tracker.load` carries on to the same numbers."""
@@ -163,112 +137,50 @@ class Tracker:
     def load(path: str | os.PathLike[str]) -> "Tracker":
         """Samples that the checkpoint has already seen may be given again: they are passed over."""
         tracker = Tracker.__new__(Tracker)
-        tracker._state = checkpoint.read(path, _State)
+        tracker._state = checkpoint.read(path)
         tracker._state.queue.replaying = True
         return tracker
 
-    def _resumed(self, path: str | os.PathLike[str]) -> "Tracker":
-        """The tracker saved at `path`, which must have been set up as this one was."""
-        saved = Tracker.load(path)
-        ours, theirs = (
-            vars(x.settings) | {"channels": x.names, "clean": bool(x.cleaner), "timing": x.timing}
-            for x in (self._state, saved._state)
-        )
-        if changed := [f"{name} = {theirs[name]}" for name in ours if ours[name] != theirs[name]]:
+    def resume(self, path: str | os.PathLike[str]) -> None:
+        """Carry on from a checkpoint, as `load` does, if it was set up as this tracker was."""
+        saved = Tracker.load(path)._state
+        ours, theirs = _setup(self._state), _setup(saved)
+        if changed := [f"{x} = {theirs[x]}, not {ours[x]}" for x in ours if ours[x] != theirs[x]]:
             raise InputError(
                 f"the checkpoint {path} was made with {'; '.join(changed)}. Give the same options, "
                 "or another checkpoint"
             )
-        return saved
+        self._state = saved
 
-    def _clock_offset(self, origin: str | None) -> float:
-        """What to add to the times of a stream whose time 0 has this stamp."""
+    def align(self, origin: str | None, timing: str = "") -> float:
+        """The seconds to add to a stream's times, to count them as the tracker's first stream did.
+
+        Args:
+            origin: The ISO stamp, or time of day, of the stream's time 0, as `Record.origin`.
+            timing: How its times were read. After a checkpoint, this must be as it was before.
+        """
         state = self._state
-        state.origin = first = state.origin or origin
-        if not (first and origin) or first == origin:
+        if state.queue.replaying and timing != state.timing:
+            before, now = (x or "the default timing" for x in (state.timing, timing))
+            raise InputError(
+                f"the checkpoint was made with {before}, not {now}. Give the same options, or "
+                "another checkpoint"
+            )
+        state.timing, state.origin = timing, state.origin or origin
+        if not (state.origin and origin) or state.origin == origin:
             return 0.0
         ours, theirs = (
-            datetime.fromisoformat(x if "T" in x else f"1970-01-01T{x}") for x in (first, origin)
+            datetime.fromisoformat(x if "T" in x else f"1970-01-01T{x}")
+            for x in (state.origin, origin)
         )
         if bool(ours.tzinfo) != bool(theirs.tzinfo):
             raise InputError("only one of the checkpoint and the stream has a time zone")
         offset = (theirs - ours).total_seconds()
-        if "T" not in origin and math.isfinite(state.queue.latest):  # take the nearest day
-            offset += 86400 * round((state.queue.latest - offset) / 86400)
+        dated = "T" in origin and "T" in state.origin
+        if not dated and math.isfinite(state.queue.latest):  # take the nearest day
+            offset += _DAY_S * round((state.queue.latest - offset) / _DAY_S)
         return offset
 
-    def _change_clock(self, time: float) -> None:
-        """Row after row is late, so the clock has been set back."""
-        state = self._state
-        note = (
-            f"The clock went back from {state.queue.latest:.10g} to {time:.10g} s, and is followed."
-        )
-        state.monitor.notes += (note,)
-        state.monitor.change_clock()
-        state.queue = Queue(
-            late=state.queue.late + len(state.queue.times), misdated=state.queue.misdated
-        )
-        state.first_time, state.reported = math.nan, 0
-        if state.cleaner:
-            state.cleaner = replace(
-                Cleaner.of(state.names, state.cleaner.units), blanked=state.cleaner.blanked
-            )
 
-    def _set_clock(self) -> None:
-        state = self._state
-        times = np.unique(state.queue.times)
-        state.monitor.set_clock(float(np.median(np.diff(times))))
-        usual = np.abs(times - np.median(times)) < 3 * state.monitor.memory
-        keep = np.isin(state.queue.times, times[usual])
-        state.queue = replace(
-            state.queue,
-            times=np.array(state.queue.times)[keep].tolist(),
-            rows=[row for row, kept in zip(state.queue.rows, keep, strict=True) if kept],
-            latest=float(times[usual][-1]),
-            misdated=state.queue.misdated + int((~keep).sum()),
-        )
-        state.first_time, state.blocks = float(times[usual][0]), 1
-
-    def _end(self) -> float:
-        return self._state.first_time + self._state.blocks * self._state.monitor.hop
-
-    def _close(self, end: float) -> list[Snapshot]:
-        state, monitor = self._state, self._state.monitor
-        time, values = state.queue.release(end - monitor.grace / 8)
-        due = state.blocks // monitor.hops_a_snapshot > state.reported or end == math.inf
-        index = state.blocks
-        final = end == math.inf
-        if not final:
-            upcoming = (min(state.queue.times) - state.first_time) / monitor.hop
-            state.blocks = max(index + 1, int(upcoming))  # over a gap in one stride
-            state.queue.closed = max(state.queue.closed, self._end() - 2 * monitor.hop)
-        with one_thread():
-            if len(time):
-                block: tuple[Array, Array] = time, np.where(np.isinf(values), np.nan, values)
-                monitor.take(state.cleaner(block) if state.cleaner else block, last=final)
-            if not (due and monitor.started and (len(time) or final)):
-                return []
-            state.reported = index // monitor.hops_a_snapshot
-            last = float(time[-1]) if len(time) else monitor.heard
-            snapshot = monitor.snapshot(last if final else round(end, 9))
-        state.standing = tuple(alarm.kind for alarm in snapshot.alarms)
-        return [replace(snapshot, warnings=(*snapshot.warnings, *self._losses(final)))]
-
-    def _losses(self, final: bool) -> list[str]:
-        """Running totals, told each time that one has doubled."""
-        state = self._state
-        totals: dict[str, Any] = {
-            "garbled row(s) left out": state.garbled,
-            "late row(s) left out": state.queue.late,
-            "row(s) left out for a time far ahead of the others": state.queue.misdated,
-            "dropout, spike or frozen value(s) taken as missing (--no-clean turns this off)": (
-                state.cleaner.blanked if state.cleaner else 0
-            ),
-        }
-        notes, told = [] if state.monitor.snapshots > 1 else native.notices(), list(state.told)
-        for i, (what, count) in enumerate(totals.items()):
-            if count > told[i] and (final or count >= 2 * told[i]):
-                notes.append(f"So far, {count:,} {what}.")
-                told[i] = count
-        state.told = tuple(told)
-        return notes
+def _setup(state: Pipeline) -> dict[str, Any]:
+    return vars(state.settings) | {"channels": state.names, "clean": bool(state.cleaner)}

@@ -1,0 +1,61 @@
+"""Reading modes and their intervals off a follower."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from ident.arrays import Array
+from ident.inference.estimate import Estimate
+from ident.modes.model import mode_variances
+from ident.modes.result import Mode
+from ident.modes.summary import BACKGROUND_DAMPING, led_by_largest, shares_of
+from ident.modes.tracking.follower import Follower
+from ident.modes.tracking.settings import Settings
+
+_SCORES = ndtri((np.arange(200) + 0.5) / 200)
+_ENDS = np.array([0, -1.96, 1.96])
+_STEADY = 0.5
+"""A line that decays by less than this over the memory is a sinusoid, if it is sharp too."""
+
+
+def read_modes(
+    follower: Follower, memory: float, settings: Settings, on_channels: Callable[[Array], Array]
+) -> list[Mode]:
+    """One mode for each of the follower's poles. `memory` is in seconds.
+
+    A rate, damping ratio or frequency bounded by the prior is low (high / low)^expit(x). Its
+    interval is that of x, taken as normal with the covariance curvature^-1.
+    """
+    chart, scales, pairs = follower.chart, follower.chart.scales, follower.chart.structure.complex
+    model = chart.model(follower.point)
+    where = np.concatenate([chart.at.rate[:, 0], chart.at.omega[:, 0]])
+    axes = chart.basis[:, where]
+    spreads = np.sqrt(np.abs(np.sum(axes * np.linalg.solve(follower.curvature, axes), axis=0)))
+    centres = chart.inputs(follower.point)[where]
+
+    def between(i: int, scores: Array, low: float, high: float) -> Array:
+        return low * (high / low) ** expit(centres[i] + spreads[i] * scores)
+
+    shares = shares_of(model, scales, follower.step).tolist()
+    sized = follower.units.restore(model).shapes * np.sqrt(mode_variances(model))
+    poles = model.poles.tolist()
+    low, high = settings.band or (0, np.inf)
+
+    def mode(j: int) -> Mode:
+        shape, share = led_by_largest(on_channels(sized[:, j])), shares[j]
+        if j >= pairs:
+            times = 1 / between(j, -_ENDS, scales.lowest_rate, scales.highest_rate)
+            return Mode("real", shape, share, low > 0, time_constant_s=Estimate(*times.tolist()))
+        omega = between(len(poles) + j, _ENDS, scales.lowest_omega, scales.highest_omega)
+        frequency = Estimate(*(omega / (2 * np.pi)).tolist())
+        bounds = scales.lowest_damping, scales.highest_damping
+        damping = Estimate(*between(j, _ENDS, *bounds).tolist())
+        background = damping.value > BACKGROUND_DAMPING or not low <= frequency.value <= high
+        if -poles[j].real * memory < _STEADY and damping.high < 0.01:
+            return Mode("sinusoid", shape, share, background, frequency)
+        ratios = between(j, _SCORES, *bounds)
+        chances = {limit: float(np.mean(ratios < limit)) for limit in settings.damping_thresholds}
+        return Mode("complex", shape, share, background, frequency, damping, None, chances)
+
+    return [mode(j) for j in range(len(poles))]
