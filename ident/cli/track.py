@@ -1,6 +1,9 @@
 """`ident track`."""
 
 import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
@@ -43,26 +46,47 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Follow the modes of FILE over time. FILE - is standard input."""
+    """Follow the modes of FILE over time. FILE - is standard input.
+
+    Each line gives the time and, for each oscillation, its identity, frequency and damping with
+    a 95% interval; then any alarms. The first comes after the first stretch.
+    """
     from ident.modes.tracking.history import TrackResult
     from ident.modes.tracking.run import track
-    from ident.report import folder, saved, track_folder
+    from ident.report import folder, saved, track_folder, track_tables
     from ident.text import strict_json
 
     if out:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped run saves
         folder.check_folder(out, "track", track_folder.FILES)
     result = saved.load_result(start_from) if start_from else None
-    kept = []
+    kept, printed = [], False
     try:
-        for snapshot in track(file, start_from=result, **options, **reading):
-            output.print_warnings(snapshot.warnings)
-            click.echo(
-                strict_json(snapshot.to_dict()) if as_json else track_folder.as_line(snapshot)
-            )
-            if out:
-                kept.append(snapshot)
+        with _interrupted_by_sigterm() if out else nullcontext():
+            for snapshot in track(file, start_from=result, **options, **reading):
+                if out:
+                    kept.append(snapshot)
+                output.print_warnings(snapshot.warnings)
+                click.echo(
+                    strict_json(snapshot.to_dict()) if as_json else track_tables.as_line(snapshot)
+                )
+                printed = True
     finally:
         if out and kept:
             page = TrackResult(kept, output.command_line()).save(out) / "report.html"
             click.echo(f"Saved {page}", err=True)
+    if not printed:
+        unsaved = f", so {out} is left as it was" if out else ""
+        click.echo(f"No line has come due since the checkpoint{unsaved}.", err=True)
+
+
+@contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    """Treat a request to stop as Ctrl-C. Only the main thread can."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 import threading
@@ -8,14 +9,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import ident
 from ident import InputError, ModalModel, Tracker, TrackResult, track
+from ident.cli.main import main
 from ident.report.folder import write_folder
+from ident.report.track_tables import as_line
 from ident.text import strict_json
 from scripts.systems import damping_drop
 
 SWING = ModalModel([ModalModel.pole(0.5, 0.08)], [[1.0], [-0.6]], noise_sd=0.3)
+ONE_MODE = {"real": 0, "complex": 1}
 
 
 def swings(snapshot):
@@ -281,3 +286,92 @@ def test_a_result_at_another_rate_is_refused_and_its_folder_is_safe(steady, tmp_
     write_folder(tmp_path, "modes", {}, {})
     with pytest.raises(InputError, match="result of `ident modes`"):
         TrackResult([]).save(tmp_path)
+
+
+def warnings_of(snapshots):
+    return " ".join(x for snapshot in snapshots for x in snapshot.warnings)
+
+
+def test_a_long_gap_among_the_first_rows(steady):
+    time = np.concatenate([steady.time[:10] - 5000, steady.time[10:500]])
+    found = list(Tracker(["a", "b"], **ONE_MODE).follow(zip(time, steady.values, strict=False)))
+    without = zip(time[10:], steady.values[10:], strict=False)
+    assert lines(found) == lines(Tracker(["a", "b"], **ONE_MODE).follow(without))
+    assert "10 row(s) left out for a time far" in warnings_of(found)
+
+
+def test_rows_that_repeat_a_time_are_counted_unless_they_are_copies(steady):
+    rows = list(zip(steady.time[:500], steady.values, strict=False))
+    repeated = [*rows[:100], rows[99], (rows[99][0], [0, 0]), (rows[98][0], [0, 0]), *rows[100:]]
+    found = list(Tracker(["a", "b"], **ONE_MODE).follow(repeated))
+    assert lines(found) == lines(Tracker(["a", "b"], **ONE_MODE).follow(rows))
+    assert "So far, 2 late or repeated row(s)" in warnings_of(found)
+
+
+def test_a_channel_too_sparse_for_the_band_does_not_hold_up_the_start(steady):
+    values = steady.values.copy()
+    values[np.arange(6000) % 15 > 0, 1] = np.nan
+    options = {"band": (0.2, 1), "start_after_s": 80, "stop": 200}
+    snapshots = list(track(replace(steady, values=values), **options, **ONE_MODE))
+    (mode,) = swings(snapshots[-1]).values()
+    assert snapshots[0].time == 160
+    assert mode.damping_ratio.low < 0.08 < mode.damping_ratio.high
+    assert mode.shape[1] == 0
+    assert "lack of data: b" in warnings_of(snapshots)
+
+
+def test_a_result_to_start_from_overrides_nothing_silently(steady):
+    short = steady.between(0, 100)
+    result = ident.find_modes(short, **ONE_MODE)
+    with pytest.raises(InputError, match=r"has 1 complex mode.* --complex is 2"):
+        Tracker(short.names, start_from=result, complex=2)
+    wider = ident.Record(short.time, np.c_[short.values, short.values[::-1, 0]], names=[*"abc"])
+    assert "not fitted to: c." in warnings_of([next(track(wider, start_from=result))])
+
+
+def test_bad_arguments_are_named():
+    with pytest.raises(InputError, match=r"1 unit.* for 2 channel"):
+        Tracker(["a", "b"], units=["Hz"])
+    with pytest.raises(InputError, match="band must be two"):
+        Tracker(["a"], band=(0.1, 1, 2))
+    tracker = Tracker(["a"])
+    tracker.push(0, [1, 2])
+    with pytest.raises(InputError, match=r"1 row.* lacked a time and 1 value"):
+        tracker.finish()
+
+
+def test_thresholds_from_numpy_give_plain_json(steady):
+    last = next(track(steady, damping_thresholds=np.array([0.05, 0.03]), **ONE_MODE))
+    assert list(last.to_dict()["modes"][0]["probability_damping_below"]) == ["0.05", "0.03"]
+
+
+@pytest.mark.parametrize("origins", [("23:59:00", "2024-03-02T00:00:30"), ("23:59:00", "00:00:30")])
+def test_streams_are_aligned_by_the_nearest_day_unless_both_have_dates(origins):
+    tracker = Tracker(["a"])
+    assert tracker.align(origins[0]) == 0
+    tracker.push(80, [1])
+    assert tracker.align(origins[1]) == 90
+
+
+def test_lines_and_plots_show_the_time_as_it_was(steady):
+    first = next(track(steady, **ONE_MODE))
+    times = [0.005, 0.01, 0.015, 0.1, 0.105, 0.02, 0.025]
+    result = TrackResult(replace(first, time=x) for x in times)
+    assert [float(as_line(x).split()[0]) for x in result.snapshots] == times
+    drawn = result.plot().axes[0].lines[0].get_ydata()
+    assert np.flatnonzero(np.isnan(drawn)).tolist() == [3, 6]
+    assert as_line(replace(first, modes={})).endswith("no modes")
+
+
+def test_the_command_says_when_a_checkpoint_leaves_nothing_to_do(steady, tmp_path):
+    steady.between(0, 52).to_frame().to_csv(tmp_path / "in.csv")
+    command = ["track", str(tmp_path / "in.csv"), "--real", "0", "--complex", "1"]
+    command += ["--checkpoint", str(tmp_path / "state"), "--out", str(tmp_path / "out")]
+    handler = signal.getsignal(signal.SIGTERM)
+    first, again = (CliRunner().invoke(main, command) for _ in range(2))
+    assert (len(first.stdout.splitlines()), again.stdout, again.exit_code) == (3, "", 0)
+    assert "No line has come due" in again.stderr
+    assert len(ident.load_result(tmp_path / "out").snapshots) == 3
+    assert signal.getsignal(signal.SIGTERM) == handler
+    retimed = CliRunner().invoke(main, [*command, "--time-unit", "ms"])
+    assert "the default timing, not time_unit=ms" in retimed.stderr
