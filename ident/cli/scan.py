@@ -42,15 +42,19 @@ def command(
     Run the same command again to continue after an interruption, or to add new files.
     """
     from ident.modes.scan.analysis import scan_modes
+    from ident.modes.scan.checkpoint import PROGRESS
     from ident.report import folder, scan_folder, scan_tables
 
     folder.check_folder(out, "scan", scan_folder.FILES)
-    if any(Path(x).is_dir() and Path(x).resolve() == Path(out).resolve() for x in files):
-        raise InputError(f"--out {out} is a folder being scanned; choose another.")
     logging.getLogger("distributed.client").disabled = True  # its tracebacks repeat our message
-    checkpoint = Path(out, scan_folder.PROGRESS)
-    with output.progress() as progress:
-        result = scan_modes(files, checkpoint=checkpoint, progress=progress, **options, **reading)
+    options |= {"checkpoint": Path(out, PROGRESS), **reading}
+    try:
+        with output.progress() as progress:
+            result = scan_modes(files, progress=progress, **options)
+    except KeyboardInterrupt:
+        again = "the command without --restart" if options["restart"] else "the same command"
+        click.echo(f"\nThe finished windows are kept: {again} continues from here.", err=True)
+        raise
     saved = replace(result, command=output.command_line()).save(out)
     if (result.table["kind"] == "failed").all():
         file, reason = result.table.iloc[0][["file", "reason"]]

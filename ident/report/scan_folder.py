@@ -11,20 +11,23 @@ from ident.report.series_files import save_figure
 from ident.report.tables import write_csv
 
 FILES = ("scan.csv", "scan.parquet", "trend.png", "report.html")
-PROGRESS = "progress.sqlite"
 
 
 def save(result: ScanResult, folder: PathLike) -> Path:
+    """Write result.json, which holds the summary, and `FILES`."""
     writers: dict[str, Callable[[Path], object]] = {
         "scan.csv": lambda path: write_csv(result.table, path),
         "scan.parquet": lambda path: result.table.to_parquet(path),
         "trend.png": lambda path: save_figure(result.plot(), path),
         "report.html": lambda path: write_report(result, path),
     }
-    return write_folder(folder, "scan", result.summary() | {"command": result.command}, writers)
+    content = result.summary() | {"command": result.command}
+    content["scanned_files"] = content.pop("files")  # in result.json, `files` lists those saved
+    return write_folder(folder, "scan", content, writers)
 
 
 def load(folder: PathLike, content: dict[str, Any]) -> ScanResult:
+    """The result whose result.json holds `content`. The table comes from scan.parquet."""
     import pandas as pd
 
     return ScanResult(
@@ -39,6 +42,7 @@ def load(folder: PathLike, content: dict[str, Any]) -> ScanResult:
 
 
 def write_report(result: ScanResult, path: Path) -> None:
+    """The page: the trend, the warnings and the tables."""
     from ident.report.page import Section, write_page
 
     text = (

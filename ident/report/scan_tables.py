@@ -4,11 +4,13 @@ from typing import Any
 
 from ident.inference.estimate import Estimate
 from ident.modes.scan.result import ScanResult
+from ident.modes.summary import BACKGROUND_DAMPING
 from ident.records.names import counted
 from ident.report.tables import Table, with_interval
 
 
 def headline(result: ScanResult) -> str:
+    """One sentence: how many windows were fitted, and how they were cut."""
     counts = result.summary()
     band = f", {result.band[0]:g} to {result.band[1]:g} Hz" if result.band else ""
     good = counts["windows"] - counts["failed_windows"]
@@ -48,7 +50,15 @@ def tables(result: ScanResult, most: int) -> list[Table]:
 
 
 def everything(result: ScanResult) -> list[str | Table]:
-    return [headline(result), *(part for table in tables(result, 40) for part in ("", table))]
+    """What `ident scan` prints."""
+    shown: list[str | Table] = [headline(result)]
+    hidden = result.table.groupby(["file", "start_s"])["background"].all().sum()
+    if hidden:
+        shown.append(
+            f"Only background modes (damped over {BACKGROUND_DAMPING:.0%}, or outside the band) "
+            f"were found in {counted(int(hidden), 'window')}; see scan.csv."
+        )
+    return shown + [part for table in tables(result, 40) for part in ("", table)]
 
 
 def _start(row: Any) -> str:

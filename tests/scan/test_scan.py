@@ -12,6 +12,7 @@ from click.testing import CliRunner
 import ident
 from ident.cli.main import main
 from ident.modes.scan import windows
+from ident.report import scan_tables
 
 ONE_MODE = {"real": 0, "complex": 1, "cores": 1}
 FLAGS = ["--window", "100", "--real", "0", "--complex", "1", "--cores", "1"]
@@ -197,3 +198,20 @@ def test_an_interruption_while_saving_leaves_a_folder_that_can_be_resumed(
     assert (out / "scan.csv").exists()
     resumed = run("scan", archive / "a.csv", *FLAGS, "--out", out, "--json")
     assert json.loads(resumed.stdout)["computed"] == 0
+
+
+@pytest.mark.parametrize("pattern", ["", "**/*"])
+def test_a_result_among_the_records_hides_none_and_is_not_scanned(archive, pattern):
+    first = scan(archive / pattern, 300, checkpoint=archive / "state")
+    first.save(archive)
+    (archive / "progress.sqlite").write_bytes(b"")
+    again = scan(archive / pattern, 300, checkpoint=archive / "state")
+    assert [Path(x).name for x in again.table["file"]] == ["a.csv", "b.csv"]
+    assert again.computed == 0
+    assert json.loads((archive / "result.json").read_bytes())["scanned_files"] == 2
+
+
+def test_windows_with_only_background_are_accounted_for(archive):
+    result = scan(archive / "a.csv")
+    result.table.loc[1:, "background"] = True
+    assert "were found in 2 windows" in scan_tables.everything(result)[1]

@@ -14,6 +14,8 @@ from ident.errors import InputError
 from ident.text import strict_json
 
 FORMAT = 1
+PROGRESS = "progress.sqlite"
+"""The name of the checkpoint in a result's folder."""
 _APPLICATION = int.from_bytes(b"idsc")
 _SETTINGS = "settings"
 
@@ -25,10 +27,12 @@ class Checkpoint:
         self._database = database
 
     def get(self, key: str | None) -> Any:
+        """None if nothing has been put under `key`."""
         row = self._database.execute("SELECT value FROM done WHERE key = ?", [key]).fetchone()
         return row and json.loads(row[0])
 
     def put(self, key: str, value: Mapping[str, Any]) -> None:
+        """Add or replace a file's plan, a window's outcome or the settings."""
         row = [key, json.dumps(value), "modes" in value]
         self._database.execute("REPLACE INTO done VALUES (?, ?, ?)", row)
 

@@ -10,10 +10,10 @@ from typing import Any
 from ident import __version__
 from ident.arrays import Progress
 from ident.errors import ComputationError, InputError
-from ident.modes.scan.windows import Outcome, fit_window
+from ident.modes.scan.windows import Job, Outcome, fit_window
 from ident.records import Record
 
-Jobs = Iterable[tuple[str, Record]]
+Jobs = Iterable[Job]
 _LOST: Outcome = {"reason": "its worker died repeatedly, perhaps out of memory", "retry": True}
 _CONNECT_S, _LOOK_S, _IDLE_S = 10, 5, 10
 
@@ -173,6 +173,7 @@ class _Cluster(_Parallel):
 
 
 def open_pool(cores: int | None, scheduler: Any, progress: Progress) -> Pool:
+    """A Dask cluster if there is a scheduler, or else `cores` processes: by default up to 4."""
     if scheduler is not None:
         if cores is not None:
             raise InputError("give --cores or --scheduler, not both.")

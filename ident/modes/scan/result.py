@@ -32,7 +32,10 @@ class ScanResult:
     command: str = ""
 
     def summary(self) -> dict[str, Any]:
-        """The settings, and counts of the files and windows. `windows` includes failed ones."""
+        """The settings, and counts of the files and windows.
+
+        `windows` includes failed ones, among which a run of empty windows counts once.
+        """
         windows = self.table[["file", "start_s", "kind"]].drop_duplicates(["file", "start_s"])
         whole, failed = windows["start_s"].isna(), windows["kind"] == "failed"
         return {

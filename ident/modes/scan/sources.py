@@ -2,28 +2,35 @@
 
 import glob
 import hashlib
+import json
 import os
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from ident.errors import InputError
+from ident.modes.scan.checkpoint import PROGRESS
 from ident.records import Record
 from ident.records.names import unique
 from ident.records.sources import source_name
 from ident.text import printable
 
+_RESULT = "result.json"
 _PARTNER = {".cfg": ".dat", ".dat": ".cfg"}
 """A COMTRADE record is two files."""
 
 
 def named_sources(given: Any, checkpoint: Path | None) -> dict[str, Any]:
-    """Each record once, by name. Folders and patterns are expanded, leaving out a scan's output."""
+    """Each record once, by name. Folders and patterns are expanded, less what ident wrote there."""
+    own = cache(partial(_own_files, checkpoint=checkpoint))
     found: dict[Any, Any] = {}
     for item in given if isinstance(given, list | tuple | Iterator) else [given]:
         if isinstance(item, str | os.PathLike) and item != "-":
-            for path in _expanded(Path(item), checkpoint):
-                found.setdefault(Path(os.path.realpath(path)), path)
+            for path in _expanded(Path(item)):
+                if path == Path(item) or path.name not in own(path.parent):
+                    found.setdefault(Path(os.path.realpath(path)), path)
         else:
             found[len(found)] = item
     pairs = {x.with_suffix("") for x in found if _suffix(x) == ".cfg"}
@@ -61,10 +68,22 @@ def _suffix(key: Any) -> str:
     return key.suffix.lower() if isinstance(key, Path) else ""
 
 
-def _expanded(path: Path, checkpoint: Path | None) -> Iterator[Path]:
+def _own_files(folder: Path, checkpoint: Path | None) -> set[str]:
+    """The names in `folder` of a scan's progress, and of the files that a saved result lists."""
+    progress = {PROGRESS}
+    if checkpoint and os.path.realpath(checkpoint.parent) == os.path.realpath(folder):
+        progress.add(checkpoint.name)
+    names = progress | {f"{name}-journal" for name in progress}
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        saved = json.loads((folder / _RESULT).read_bytes())
+        if saved["ident"]:
+            names |= {_RESULT, *saved["files"]}
+    return names
+
+
+def _expanded(path: Path) -> Iterator[Path]:
+    """The files in a folder or pattern. What cannot be expanded stays, to fail with its reason."""
     if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises where it may not look)
-        if checkpoint and (path / checkpoint.name).is_file():
-            return
         try:
             entries = sorted(x for x in path.iterdir() if not x.name.startswith("."))
         except OSError:
@@ -72,11 +91,11 @@ def _expanded(path: Path, checkpoint: Path | None) -> Iterator[Path]:
             return
         for entry in entries:
             if not (entry.is_symlink() and entry.is_dir()):
-                yield from _expanded(entry, checkpoint)
+                yield from _expanded(entry)
     elif os.path.lexists(path):
         yield path
     elif matches := sorted(glob.glob(str(path), recursive=True)):  # noqa: PTH207
         for match in matches:
-            yield from _expanded(Path(match), checkpoint)
+            yield from _expanded(Path(match))
     else:
         yield path

@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from ident.modes.result import ESTIMATES
 from ident.modes.scan.checkpoint import Checkpoint
+from ident.modes.scan.work import Plan
 from ident.records.names import counted, listing
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Plan = dict[str, Any]
-"""A record's `origin`, `warnings` and `windows` (start, stop, samples, key), or a `reason`."""
 
 _TEXT = ("file", "stamp", "kind", "channel", "unit", "reason", "warnings")
 _MOST_NOTES = 20

@@ -13,9 +13,11 @@ from ident import __version__
 from ident.errors import ComputationError, InputError
 from ident.modes.analysis import find_modes
 from ident.modes.channels import FEWEST_SAMPLES
-from ident.modes.result import ESTIMATES, Mode
+from ident.modes.result import Mode
 from ident.records import Record
 
+Job = tuple[str, Record]
+"""A window's key and samples."""
 Outcome = dict[str, Any]
 """`modes` and `warnings`, or a `reason`. `retry` marks a failure that may not happen again."""
 
@@ -25,7 +27,7 @@ _NAME = "window"
 
 
 def cut(record: Record, window_s: float, step_s: float) -> Iterator[tuple[float, float, slice]]:
-    """The start, stop and rows of each whole window. A run of empty windows comes as one."""
+    """Each whole window's start and stop (s), and rows. A run of empty windows comes as one."""
     time = record.time
     interval = 1 / record.rate_hz if len(time) > 1 else 0.0
     first, length = float(time[0]), record.duration_s + interval
@@ -48,7 +50,7 @@ def cut(record: Record, window_s: float, step_s: float) -> Iterator[tuple[float,
         i = following
 
 
-def part_of(record: Record, rows: slice) -> tuple[str, Record]:
+def part_of(record: Record, rows: slice) -> Job:
     """These rows as a record that tells nothing of its file, and a digest of all it holds."""
     time, values = record.time[rows].copy(), record.values[rows].copy()
     digest = hashlib.sha256(repr((record.names, record.units)).encode())
@@ -76,10 +78,7 @@ def fit_window(record: Record, options: Mapping[str, Any], version: str) -> Outc
 
 def _cells(mode: Mode, channels: tuple[str, ...], units: Mapping[str, str]) -> dict[str, Any]:
     largest = int(np.argmax(np.abs(mode.shape)))
-    cells: dict[str, Any] = {"kind": mode.kind, "share": mode.share, "background": mode.background}
+    cells = {name: x for name, x in mode.to_row().items() if x == x}
     cells |= {"channel": channels[largest], "unit": units[channels[largest]]}
     cells["sd"] = float(abs(mode.shape[largest]))
-    for name in ESTIMATES:
-        if x := getattr(mode, name):
-            cells |= {name: x.value, f"{name}_low": x.low, f"{name}_high": x.high}
     return cells | {f"p_damping_below_{x:g}": p for x, p in mode.probability_damping_below.items()}
