@@ -10,6 +10,8 @@ from ident.inference.distributions import gamma_quantile, normal_quantile
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.posterior import Posterior, whitening
 
+MANY_PARAMETERS = 150
+"""Beyond this many, each exact Hessian takes seconds or more, and few are afforded."""
 _CLOSE = 0.02
 """Nats left to gain at the mode. The point is then within a fifth of a standard deviation."""
 _FLATTEST = 0.15
@@ -77,7 +79,7 @@ def laplace(posterior: Posterior, start: Array) -> tuple[Optimum, Normal]:
     optimum = maximise(posterior, start, tolerance=1e-3, max_iterations=60)
     if not len(start):
         return optimum, Normal(start, np.empty((0, 0)))
-    attempts = 2 if len(start) > 150 else 4
+    attempts = 2 if len(start) > MANY_PARAMETERS else 4
     for attempt in range(attempts):
         point, height = optimum.point, optimum.log_density
         axes, curvatures, slopes = _principal_axes(posterior, point)

@@ -67,8 +67,7 @@ class _Climb:
         self._posterior, self._tolerance, self._must_reach = posterior, tolerance, must_reach
         self._exact = curvature is not None
         self._base = np.empty(0) if curvature is None else curvature
-        self._travelled = np.inf  # standard deviations, since the Fisher information was taken
-        self._refresh = 0  # it costs several iterations, and more with more coordinates
+        self._taken_at = 0  # the step at which the Fisher information was last taken
         self._trial = np.array([np.nan])
         self._value = np.inf
         self._gradient: Array | Callable[[], Array] = np.empty(0)
@@ -104,18 +103,23 @@ class _Climb:
             self._learn(x - self.point, slope - self._slope)
         self.point, self._slope, self._trials = x, slope, 0
         self.heights.append(height)
-        if not self._exact and self._travelled > 3 and len(self.heights) >= self._refresh:
+        if not self._exact and self._base_is_stale():
             self._base = self._posterior.information(x) + np.diag(self._posterior.precision)
-            self._travelled, self._refresh = 0.0, len(self.heights) + 1 + len(x) // 60
+            self._taken_at = len(self.heights) - 1
         if not np.isfinite(self._base).all():
             return True
         promise = self._choose_hessian(slope)
         self.converged = promise < self._tolerance
         return self.converged or self._hopeless(promise) or self._stalled()
 
+    def _base_is_stale(self) -> bool:
+        """Fisher information costs several steps. Until the fit has changed much, BFGS keeps up."""
+        size, since = len(self.point), self.heights[self._taken_at :]
+        changed = since[-1] - since[0] > size / 2 and len(since) > 1 + size // 60
+        return len(self.heights) == 1 or changed or len(since) > 20
+
     def _learn(self, step: Array, change: Array) -> None:
         length = float(np.sqrt(abs(step @ self._base @ step)))
-        self._travelled += length
         if length > 12:
             self._secants.clear()
         elif step @ change > 1e-4 * length**2:

@@ -1,12 +1,13 @@
 """Fitting one candidate, and weighing it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ident.errors import InputError
 from ident.inference.laplace import Normal, expected_normal, laplace
-from ident.inference.optimise import maximise
+from ident.inference.optimise import Optimum, maximise
 from ident.modes.chart import Chart, structure_of
 from ident.modes.copies import log_copies_at_mode
 from ident.modes.model import ModalModel
@@ -18,6 +19,8 @@ _COSTLIEST_HESSIAN = 1e7
 """Values times parameters beyond which it takes minutes, and Fisher information stands in."""
 _STAGE = 16
 """Iterations in one chart. Far from its centre, a chart bends the ridges that IPOPT follows."""
+_IMPOSSIBLE = (np.linalg.LinAlgError, InputError)
+"""What a model at the edge of the arithmetic raises."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,8 @@ class Fit:
     model: ModalModel
     log_evidence: float
     converged: bool
-    confirmed: bool = False  # with the exact Hessian
+    confirmed: bool = False  # fitted to full precision
+    exact_hessian: bool = False
 
     @property
     def structure(self) -> Structure:
@@ -49,8 +53,37 @@ def fit(
     The climb ends when a stage gains less than `enough` nats, or when the log evidence is not
     going to reach `worth_having`.
     """
-    found, must_reach = None, -np.inf
+    done: list[_Stage] = []
+    occam = 0.0  # log evidence less log density, when it was last worked out
     for _ in range(stages):
+        must_reach = worth_having - occam if done else -np.inf
+        if not (stage := _Stage.climbed(start, seen, process, enough, must_reach)):
+            break
+        done.append(stage)
+        optimum, start = stage.optimum, stage.model
+        centred = np.max(optimum.point**2 * stage.posterior.precision, initial=0) < 1
+        if optimum.gain < enough or (optimum.converged and centred):
+            break
+        hope = optimum.log_density + 3 * optimum.gain
+        if np.isfinite(worth_having) and (len(done) == 1 or hope + occam < worth_having):
+            occam = stage.fit.log_evidence - optimum.log_density if stage.fit else -np.inf
+            if hope + occam < worth_having:
+                break
+    return next((stage.fit for stage in reversed(done) if stage.fit), None)
+
+
+@dataclass
+class _Stage:
+    """A climb in one chart. Weighing it costs several steps, so that waits until it is needed."""
+
+    posterior: ModalPosterior
+    optimum: Optimum
+    model: ModalModel
+
+    @staticmethod
+    def climbed(
+        start: ModalModel, seen: Observations, process: str, enough: float, must_reach: float
+    ) -> "_Stage | None":
         try:
             posterior = ModalPosterior(Chart(start, seen, process), seen)
             optimum = maximise(
@@ -60,21 +93,19 @@ def fit(
                 max_iterations=_STAGE,
                 must_reach=must_reach,
             )
-            if not np.isfinite(optimum.log_density):
-                break
-            normal = expected_normal(posterior, optimum.point)
-            latest = _weighed(posterior.chart, normal, optimum.log_density, optimum.converged)
-        except (np.linalg.LinAlgError, InputError):
-            break
-        if not np.isfinite(latest.log_evidence):
-            break
-        found, start = latest, latest.model
-        must_reach = worth_having - (found.log_evidence - optimum.log_density)
-        centred = np.max(optimum.point**2 * posterior.precision, initial=0) < 1
-        hopeless = found.log_evidence + 3 * optimum.gain < worth_having
-        if optimum.gain < enough or hopeless or (optimum.converged and centred):
-            break
-    return found
+            if np.isfinite(optimum.log_density):
+                return _Stage(posterior, optimum, posterior.chart.model(optimum.point))
+        except _IMPOSSIBLE:
+            pass
+        return None
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        try:
+            normal = expected_normal(self.posterior, self.optimum.point)
+            return _weighed(self.posterior.chart, normal, self.optimum)
+        except _IMPOSSIBLE:
+            return None
 
 
 def confirm(found: Fit, seen: Observations) -> Fit:
@@ -86,12 +117,12 @@ def confirm(found: Fit, seen: Observations) -> Fit:
     posterior = ModalPosterior(Chart(found.model, seen, process), seen)
     try:
         optimum, normal = laplace(posterior, np.zeros(len(posterior.precision)))
-        exact = _weighed(posterior.chart, normal, optimum.log_density, optimum.converged)
-    except (np.linalg.LinAlgError, InputError):
+        exact = _weighed(posterior.chart, normal, optimum)
+    except _IMPOSSIBLE:
         exact = None
-    if exact is None or not np.isfinite(exact.log_evidence):
+    if exact is None:
         return replace(found, converged=False, confirmed=True)
-    return replace(exact, confirmed=True)
+    return replace(exact, confirmed=True, exact_hessian=True)
 
 
 def maximum_log_likelihood(found: Fit, seen: Observations) -> float:
@@ -102,7 +133,9 @@ def maximum_log_likelihood(found: Fit, seen: Observations) -> float:
     return float(np.nanmax(replace(posterior, prior_weight=0.0).evaluate(points)[0]))
 
 
-def _weighed(chart: Chart, normal: Normal, log_density: float, converged: bool) -> Fit:
+def _weighed(chart: Chart, normal: Normal, optimum: Optimum) -> Fit | None:
     with np.errstate(all="ignore"):
-        log_evidence = log_density + normal.log_volume + log_copies_at_mode(chart, normal)
-    return Fit(chart, normal, chart.model(normal.mean), log_evidence, converged)
+        log_evidence = optimum.log_density + normal.log_volume + log_copies_at_mode(chart, normal)
+    if not np.isfinite(log_evidence):
+        return None
+    return Fit(chart, normal, chart.model(normal.mean), log_evidence, optimum.converged)

@@ -45,8 +45,8 @@ class Stretch:
 class Cut:
     """The stretches that lose their middles, and how many rows they lose in all.
 
-    `rows` are the ends of the earliest, then a stand-in that adds the squared innovations of all the
-    middles, then its last rows again, weighted by zero, to restore the state.
+    `rows` are the ends of the earliest, then a stand-in that adds the squared innovations of all
+    the middles, then its last rows again, weighted by zero, to restore the state.
     """
 
     memory: int

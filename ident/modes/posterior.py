@@ -46,6 +46,7 @@ class ModalPosterior:
         if not len(point):
             return np.empty((0, 0))
         try:
-            return fisher.information(*tangents(self.chart, point), self.seen)
+            with np.errstate(all="ignore"):
+                return fisher.information(*tangents(self.chart, point), self.seen)
         except np.linalg.LinAlgError:
             return np.full((len(point), len(point)), np.nan)

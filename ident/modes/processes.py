@@ -7,9 +7,10 @@ from ident.arrays import Progress, silent
 from ident.errors import ComputationError, InputError
 from ident.inference.workers import Workers
 from ident.modes.fit import Fit, fit
+from ident.modes.leaders import confirmed
 from ident.modes.model import ModalModel
 from ident.modes.observations import Observations
-from ident.modes.search import Limits, Search, confirm_leaders
+from ident.modes.search import Limits, Search
 
 PROCESSES = ("free", "independent", "ou", "filtered-ou", "langevin")
 
@@ -49,7 +50,7 @@ def fit_processes(
             "no model could be fitted to this record; check it with `ident inspect`, or choose a "
             "band or fewer channels"
         )
-    return confirm_leaders(list(distinct.values()), seen, workers, progress)
+    return confirmed(list(distinct.values()), seen, workers, progress)
 
 
 def _named(name: str, seen: Observations, sinusoids: int, workers: Workers) -> list[Fit]:

@@ -40,9 +40,9 @@ class Weighed:
 
 
 def by_laplace(fits: list[Fit]) -> list[Weighed]:
-    """The Hessian of an unconfirmed fit is Fisher's, which doubles the typical miss."""
+    """Fisher information in place of the exact Hessian doubles the typical miss."""
     return [
-        Weighed(x, x.log_evidence, laplace_error(len(x.normal.mean)) * (1 if x.confirmed else 2))
+        Weighed(x, x.log_evidence, laplace_error(len(x.normal.mean)) * (2 - x.exact_hessian))
         for x in fits
     ]
 

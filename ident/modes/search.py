@@ -5,25 +5,25 @@ estimates and from changes to the leader, until none of them has more evidence.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
 from ident.arrays import Progress
 from ident.errors import InputError
+from ident.inference.evidence import laplace_error
 from ident.inference.workers import Workers
 from ident.modes import moves
 from ident.modes.chart import structure_of
-from ident.modes.fit import Fit, confirm, fit
+from ident.modes.fit import Fit, fit
+from ident.modes.leaders import CONTENDING, contenders, refitted
 from ident.modes.model import ModalModel
 from ident.modes.observations import Observations
 from ident.modes.parameters import Structure
 from ident.modes.subspace import Subspace
 
 MOST_STATES = 100
-CONTENDING = 6.0
-"""Candidates within this many nats of the leader are fitted to full precision."""
 _CAUTION = 1.0
 """Nats that each further state must gain for the search to move on from there."""
 _LARGE = 16
@@ -79,14 +79,16 @@ class Search:
         self._fits: dict[Structure, Fit] = {}
         self._done: dict[Structure, set[str]] = {}
         self._orders: set[tuple[int, int]] = set()
+        self._tried_at: dict[str, float] = {}
         self._count = 0
+        self._growing = cache(lambda found: moves.growing(found.model, self._seen))
 
     def run(self, start: ModalModel | None = None, thorough: bool = True) -> list[Fit]:
         """Every candidate fitted. With fixed counts, `start` is the only one."""
         seen, limits = self._seen, self._limits
         if start is not None and limits.fixed:
             self._try([start])
-        else:
+        elif not (limits.fixed and self._solved_by_subspace()):
             states = (limits.real or 0) + 2 * (limits.complex or 0)
             self._try([moves.noise_only(seen), *([start] if start else [])])
             self._try(self._subspace_starts([states, states + 2] if states else [1, 2]))
@@ -94,24 +96,26 @@ class Search:
                 pass
         fits = self._contenders(np.inf)
         alike = type(seen.likelihood) is type(self._exact.likelihood)
-        return fits if alike or not fits else self._refitted(fits)
+        if alike or not fits:
+            return fits
+        return refitted(fits, self._exact, self._workers, self._progress)
 
-    def _refitted(self, fits: list[Fit]) -> list[Fit]:
-        """From the sketch to the exact likelihood.
+    def _solved_by_subspace(self) -> bool:
+        """Whether a subspace estimate has the very counts asked for, and its fit leaves no peak."""
+        limits = self._limits
+        if limits.sinusoids or not limits.fixed_states:
+            return False
+        start = self._subspaces[0].start(limits.fixed_states)
+        if _next_change(structure_of(start), limits):
+            return False
+        self._orders.add((0, limits.fixed_states))
+        self._try([start])
+        return any(map(self._is_final, self._fits.values()))
 
-        Large candidates that are out of the running keep their distance from the leader.
-        """
-        close = self._contenders(2 * CONTENDING)[: 2 if _is_huge(fits[0]) else 4]
-        chosen = close + [x for x in fits if x not in close and x.structure.states <= 4]
-        self._progress(f"Refitting {len(chosen)} candidate(s) to the exact likelihood")
-        jobs = [(each.model, self._exact, self._process, -np.inf, 1, 2.0) for each in chosen]
-        refits = self._workers.run(fit, jobs)
-        shifts = [x.log_evidence - y.log_evidence for x, y in zip(refits, close, strict=False) if x]
-        rest = [x for x in fits if x not in chosen and shifts]
-        shifted = [
-            replace(x, log_evidence=x.log_evidence + min(shifts), converged=False) for x in rest
-        ]
-        return [each for each in refits if each] + shifted
+    def _is_final(self, found: Fit) -> bool:
+        """With the counts given, a small model that explains the spectrum needs no rivals."""
+        small = self._limits.fixed and found.structure.states < 8
+        return small and found.converged and moves.explains(found.model, self._seen)
 
     def _explore(self, thorough: bool) -> bool:
         """Fit one round of neighbours. False when there are none left to try."""
@@ -120,21 +124,21 @@ class Search:
         # Laplace's errors grow with a model's size, and must not lead the search on by themselves.
         leader = max(ranked, key=lambda x: x.log_evidence - _CAUTION * x.structure.states)
         model, states = leader.model, leader.structure.states
-        if self._limits.fixed and states < 8 and leader.converged and moves.explains(model, seen):
+        if self._is_final(leader):
             return False
         if self._first_time(leader, "grow"):
-            self._try(moves.growing(model, seen)[:2], stages=3)
+            self._try(self._growing(leader)[:2], stages=3)
         elif self._first_time(leader, "grow otherwise"):
-            starts = [*moves.growing(model, seen)[2:], *self._subspace_starts([states + 2])]
+            starts = [*self._growing(leader)[2:], *self._subspace_starts([states + 2])]
             self._try(starts + [model] * (not leader.converged))
         elif self._first_time(leader, "shrink"):
             self._try(moves.shrinking(model, seen))
         elif not thorough or (states > _LARGE and states > self._limits.states - 2):
             return False
-        elif self._first_time(leader, "rearrange"):
+        elif self._worth_repeating(leader, "rearrange"):
             orders = [states, states + 1, states + 4] if 0 < states <= _LARGE else []
             self._try([*moves.rearranging(model, seen), *self._subspace_starts(orders)])
-        elif self._first_time(leader, "look past"):
+        elif self._worth_repeating(leader, "look past"):
             # A mode may pay only together with another, or once a wrong one has gone.
             larger = [x for x in ranked if x.structure.states > states][:1]
             close = [x for x in self._contenders(CONTENDING / 2) if x is not leader][:1]
@@ -142,7 +146,7 @@ class Search:
             for each in dict.fromkeys(larger + close):
                 starts += [each.model] * (not each.converged)
                 if self._first_time(each, "grow"):
-                    starts += moves.growing(each.model, seen)[:2]
+                    starts += self._growing(each)[:2]
                 if states <= _LARGE and self._first_time(each, "shrink"):
                     starts += moves.shrinking(each.model, seen)
             self._try(starts)
@@ -155,6 +159,14 @@ class Search:
         new = move not in done
         done.add(move)
         return new
+
+    def _worth_repeating(self, leader: Fit, move: str) -> bool:
+        """A long shot is taken again only for a leader that is clearly better than the last."""
+        error = 2 * laplace_error(len(leader.normal.mean))
+        if leader.log_evidence < self._tried_at.get(move, -np.inf) + error:
+            return False
+        self._tried_at[move] = leader.log_evidence
+        return True
 
     def _try(self, starts: Iterable[ModalModel], stages: int = 8) -> None:
         seen, limits = self._seen, self._limits
@@ -191,8 +203,7 @@ class Search:
         return states <= limits.states and 6 * states <= seen.likelihood.counts.mean()
 
     def _contenders(self, margin: float) -> list[Fit]:
-        ranked = sorted(self._fits.values(), key=lambda each: -each.log_evidence)
-        return [each for each in ranked if each.log_evidence >= ranked[0].log_evidence - margin]
+        return contenders(list(self._fits.values()), margin)
 
     def _subspace_starts(self, orders: list[int]) -> Iterator[ModalModel]:
         for i, subspace in enumerate(self._subspaces):
@@ -208,27 +219,6 @@ class Search:
         power = np.cumsum(np.sum(np.abs(seen.coefficients.values) ** 2, axis=1))
         low = np.searchsorted(power, 0.9 * power[-1]) < len(power) / 12 and len(power) > 800
         return [Subspace(seen, top) for top in ([1.0, 0.125] if low else [1.0])]
-
-
-def confirm_leaders(
-    fits: list[Fit], seen: Observations, workers: Workers, progress: Progress
-) -> list[Fit]:
-    """The fits by falling evidence, with the first few contenders confirmed."""
-    while True:
-        fits = sorted(fits, key=lambda each: -each.log_evidence)
-        close = [each for each in fits[:4] if each.log_evidence > fits[0].log_evidence - CONTENDING]
-        close = close[:1] if _is_huge(fits[0]) else close
-        waiting = [each for each in close if not each.confirmed]
-        if not waiting:
-            return fits
-        progress(f"Confirming {len(waiting)} leading candidate(s)")
-        fits = [each for each in fits if each not in waiting]
-        fits += workers.run(confirm, [(each, seen) for each in waiting])
-
-
-def _is_huge(found: Fit) -> bool:
-    """Exact Hessians of its rivals would take minutes, and Laplace's error would hide the gain."""
-    return len(found.normal.mean) > 150
 
 
 def _fit_within(
