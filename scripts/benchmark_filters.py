@@ -75,14 +75,18 @@ def three_machines(centre: str) -> None:
 
 
 def ready(centre: str) -> list[float]:
-    """Processor seconds of a whole new process and its compiler: cold, then from the cache."""
+    """Processor seconds of a whole new process and its compiler: cold, then from the cache.
+
+    Windows does not count the time of child processes, so there it is the time on the clock.
+    """
+    clock = time.perf_counter if os.name == "nt" else lambda: sum(os.times()[2:4])
     times = []
     with tempfile.TemporaryDirectory() as cache:
         for _ in range(2):
-            began = sum(os.times()[2:4])
+            began = clock()
             command = [sys.executable, __file__, centre]
             subprocess.run(command, env=os.environ | {"IDENT_CACHE": cache}, check=True)
-            times.append(sum(os.times()[2:4]) - began)
+            times.append(clock() - began)
     return times
 
 

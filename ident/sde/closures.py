@@ -6,7 +6,6 @@
 The filters differ in nothing else.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
@@ -14,7 +13,7 @@ import casadi as ca
 from ident.sde import polynomials as poly
 from ident.sde.covariance import deviations, factor, semidefinite
 from ident.sde.equations import Equations
-from ident.sde.lifting import lift, lifted_moments
+from ident.sde.lifting import lift
 
 _EKF_MARGIN, _TAYLOR_MARGIN = 0.1, 1.0
 """Standard deviations by which derivatives are taken inside a bound, where they may not exist."""
@@ -30,26 +29,12 @@ class Closure:
     residual: ca.SX
 
 
-@dataclass(frozen=True)
-class Coordinates:
-    """How z stands to the state. `rough_slope` is a cheap stand-in for the closure's slope."""
-
-    estimate: ca.SX
-    start: Callable[[ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
-    rough_slope: ca.SX
-
-
-def plain(q: Equations, z: ca.SX, covariance: ca.SX) -> Coordinates:
-    return Coordinates(q.inside(z), lambda *start: start, q.at(q.jacobian, _near(q, z, covariance)))
-
-
 def extended(q: Equations, z: ca.SX, covariance: ca.SX, powers: int = 1) -> Closure:
     """Everything at the mean."""
     outputs = ca.vertcat(*(q.output ** (r + 1) for r in range(powers)))
     rate, noise, output = ca.substitute([q.drift, q.diffusion, outputs], [q.x], [q.inside(z)])
-    slope, sensitivity = ca.substitute(
-        [q.jacobian, ca.jacobian(outputs, q.x)], [q.x], [_near(q, z, covariance)]
-    )
+    near = q.inside(z, _EKF_MARGIN * deviations(covariance))
+    slope, sensitivity = ca.substitute([q.jacobian, ca.jacobian(outputs, q.x)], [q.x], [near])
     return Closure(rate, slope, noise @ noise.T, output, sensitivity, _none(output))
 
 
@@ -117,7 +102,7 @@ def recentred(q: Equations, z: ca.SX, covariance: ca.SX, order: int, kushner: bo
 
 def lifted(
     q: Equations, z: ca.SX, covariance: ca.SX, centre: ca.SX, order: int, raw: bool, powers: int = 1
-) -> tuple[Closure, Coordinates]:
+) -> Closure:
     """The exact moments of the bilinear equation about a fixed centre."""
     parts = lift(q, order, raw, powers)
     b, drift, constant, d, measured, *linear = ca.substitute(
@@ -127,13 +112,7 @@ def lifted(
     for k, matrix in enumerate(linear):
         column = constant[:, k] + matrix @ z
         spread += column @ column.T + matrix @ covariance @ matrix.T
-    origin = 0 if raw else centre
-
-    def start(mean: ca.SX, initial: ca.SX) -> tuple[ca.SX, ca.SX]:
-        return lifted_moments(mean - origin, initial, order)
-
-    closure = Closure(b + drift @ z, drift, spread, d + measured @ z, measured, _none(d))
-    return closure, Coordinates(q.inside(origin + z[: centre.numel()]), start, drift)
+    return Closure(b + drift @ z, drift, spread, d + measured @ z, measured, _none(d))
 
 
 def _trusted(q: Equations, covariance: ca.SX) -> ca.SX:
@@ -148,10 +127,6 @@ def _trusted(q: Equations, covariance: ca.SX) -> ca.SX:
         near = radicand**2 < variance
         share = ca.fmin(share, ca.if_else(near, radicand**2 / ca.if_else(near, variance, 1), 1))
     return share * covariance
-
-
-def _near(q: Equations, z: ca.SX, covariance: ca.SX) -> ca.SX:
-    return q.inside(z, _EKF_MARGIN * deviations(covariance))
 
 
 def _none(output: ca.SX) -> ca.SX:

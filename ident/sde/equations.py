@@ -21,8 +21,10 @@ class Equations:
 
     `slots` names the entries of p. `variance` is an intensity where `continuous` says so. A
     bound that a state does not have is None. Where a radicand is zero, the model is not smooth.
+    `shape` is the text that all the rest was built from.
     """
 
+    shape: str
     x: ca.SX
     u: ca.SX
     t: ca.SX
@@ -45,6 +47,7 @@ class Equations:
         return ca.Function("f", [self.x, self.u, self.t, self.p], list(expressions))
 
     def at(self, expression: ca.SX, x: ca.SX) -> ca.SX:
+        """The expression with `x` in place of the state."""
         return ca.substitute(expression, self.x, x)
 
     def inside(self, x: ca.SX, margin: Any = None) -> ca.SX:
@@ -142,7 +145,11 @@ def _build(shape: str) -> Equations:
 
     for name in _in_order(table["define"]):
         scope[name] = value(f"define.{name}", table["define"][name])
-    parsed = {key: value(key, at[field]) for key, at, field in terms(table) if key[0] != "d"}
+    parsed = {
+        key: value(key, holder[field])
+        for key, holder, field in terms(table)
+        if not key.startswith("define.")
+    }
     for key, expression in parsed.items():
         field = key.split(".")[2]
         if field.startswith("initial") and ca.depends_on(expression, x):
@@ -156,6 +163,7 @@ def _build(shape: str) -> Equations:
 
     noises = tuple(dict.fromkeys(w for state in states.values() for w in state.get("noise", ())))
     return Equations(
+        shape=shape,
         x=x,
         u=u,
         t=t,
@@ -174,8 +182,8 @@ def _build(shape: str) -> Equations:
         initial=column("states", "initial"),
         initial_sd=ca.densify(column("states", "initial_sd")),
         lower=tuple(parsed.get(f"states.{name}.min") for name in states),
-        radicands=tuple(roots.arguments),
         upper=tuple(parsed.get(f"states.{name}.max") for name in states),
+        radicands=tuple(roots.arguments),
     )
 
 

@@ -9,8 +9,8 @@ import casadi as ca
 from ident.sde import closures
 from ident.sde.covariance import deviations, packed, semidefinite, thinness, unpacked
 from ident.sde.equations import Equations
-from ident.sde.lifting import lifted_size
-from ident.sde.stepper import Stepper, error_scale, fastest_rate, graph
+from ident.sde.lifting import lifted_moments, lifted_size
+from ident.sde.stepper import Rules, Sizes, Stepper, error_scale, fastest_rate, graph
 
 LARGEST_STATE = 100
 """Monomials about a fixed centre, whose whole covariance the filter carries."""
@@ -64,6 +64,7 @@ class Update(NamedTuple):
 
 @lru_cache(maxsize=32)
 def filter_graphs(q: Equations, form: Form) -> "Graphs":
+    """The graphs, shared by all models with these equations."""
     return Graphs(q, form)
 
 
@@ -88,14 +89,26 @@ class Graphs:
         weights = (triangle, triangle, m * form.powers) if self.observer else (0, 0, 0)
         self.tuning = Tuning(*_symbols(1, 1, n, n, *weights))
         self.p = ca.vertcat(q.p, *self.tuning)
-        self.closure, self.coordinates = self._closure()
+
+    @cached_property
+    def closure(self) -> closures.Closure:
+        form, given = self.form, (self.q, self.z, self.covariance)
+        if form.fixed:
+            return closures.lifted(*given, self.tuning.centre, form.order, form.raw, form.powers)
+        if form.name in ("carleman", "kushner"):
+            return closures.recentred(*given, form.order, form.name == "kushner")
+        if form.name == "cubature":
+            return closures.cubature(*given)
+        return closures.extended(*given, form.powers)
 
     @cached_property
     def start(self) -> ca.Function:
         """(u, t, p) -> y."""
         q = self.q
         spread = ca.SX(q.x.numel(), q.x.numel()) if self.observer else ca.diag(q.initial_sd**2)
-        z, covariance = self.coordinates.start(q.inside(q.initial), spread)
+        z, covariance = q.inside(q.initial), spread
+        if self.form.fixed:
+            z, covariance = lifted_moments(z - self._origin, covariance, self.form.order)
         covariance = unpacked(self.tuning.p0, self.size) if self.observer else covariance
         return graph("start", [q.u, q.t, self.p], self._joined(z, covariance, covariance))
 
@@ -120,7 +133,7 @@ class Graphs:
         q, row, closure = self.q, self.row, self.closure
         n, m = q.x.numel(), q.output.numel()
         mend = semidefinite if repair and self.size <= _LARGEST_REPAIR else lambda x: x
-        noise = q.at(q.variance, self.coordinates.estimate) * self.tuning.measurement_scale**2
+        noise = q.at(q.variance, self._estimate(self.z)) * self.tuning.measurement_scale**2
         noise /= ca.vertcat(ca.SX(0, 1), *(row.interval if x else 1 for x in q.continuous))
         innovations = row.outputs - closure.output[:m, 0]
         sensitivity = closure.sensitivity[:m, :]
@@ -131,12 +144,11 @@ class Graphs:
             update = self._update(innovations, noise)
         z, covariance = update.z, unpacked(packed(update.covariance), self.size)
         for i in range(m) if self.form.curvature else ():
-            hessian = q.at(ca.hessian(q.output[i], q.x)[0], self.coordinates.estimate)
+            hessian = q.at(ca.hessian(q.output[i], q.x)[0], self._estimate(self.z))
             weight = ca.if_else(row.present[i], innovations[i] / variances[i], 0)
             covariance += weight * update.covariance @ hessian @ update.covariance
         z, covariance = z if self.form.fixed else q.inside(z), mend(covariance)
-        estimate = ca.substitute(self.coordinates.estimate, self.z, ca.densify(z))
-        report = [update.log_density, update.nis, estimate, packed(covariance[:n, :n])]
+        report = [update.log_density, update.nis, self._estimate(z), packed(covariance[:n, :n])]
         report += [innovations, variances]
         report += [self.y, z, packed(covariance)] if self.form.smoothing else []
         results = [self._joined(z, covariance, covariance), ca.vertcat(*report)]
@@ -147,16 +159,26 @@ class Graphs:
         return following, whole
 
     def confined(self) -> ca.SX:
+        """y with its mean within the bounds. Monomials about a fixed centre are left alone."""
         z = self.z if self.form.fixed else self.q.inside(self.z)
         return ca.vertcat(z, self.y[self.size :])
 
     @cached_property
     def stepper(self) -> Stepper:
+        n, m, state = self.q.x.numel(), self.q.output.numel(), self.y.numel()
+        report = 2 + n * (n + 3) // 2 + 2 * m
+        report += (state + self.size * (self.size + 3) // 2) * self.form.smoothing
+        sizes = Sizes(state, ca.vertcat(*self.row).numel(), 0, self.p.numel(), report)
+        return Stepper(self.q, self.form, sizes, self._rules)
+
+    def _rules(self) -> Rules:
         q, size = self.q, self.size
         following, peak, step = _symbols(self.y.numel(), self.y.numel(), 1)
         row = ca.vertcat(*self.row)
         context = [ca.vertcat(q.t, step), ca.vertcat(*self.before), row, self.p]
-        slope = ca.substitute(self.coordinates.rough_slope, q.u, self.before.inputs)
+        # The tangent is a cheap stand-in for the slope of a closure that averages.
+        rough = self.closure if self.form.fixed else closures.extended(q, self.z, self.covariance)
+        slope = ca.substitute(rough.slope, q.u, self.before.inputs)
         larger = ca.fmax(ca.fabs(self.y), ca.fabs(following))
         sizes, covariance, cross = self._parts(larger)
         if not self.form.fixed:
@@ -169,7 +191,7 @@ class Graphs:
         if size <= _LARGEST_REPAIR and not self.form.fixed:
             care = ca.fmin(1, 1e-6 + 10 * thinness(self._parts(following)[1]))
         scale = self._joined(sd + 0.02 * sizes, care * sd @ sd.T, care * (sd @ sd.T + cross))
-        return Stepper(
+        return Rules(
             rate=graph("rate", [self.y, *context], self.rate()),
             gauge=graph(
                 "gauge", [self.y, following, peak, *context], ca.vertcat(scale, fastest_rate(slope))
@@ -178,17 +200,13 @@ class Graphs:
             jump=graph("jump", [self.y, row, ca.SX.sym("draws", 0), self.p], *self.jump()),
         )
 
-    def _closure(self) -> tuple[closures.Closure, closures.Coordinates]:
-        form, given = self.form, (self.q, self.z, self.covariance)
-        if form.fixed:
-            return closures.lifted(*given, self.tuning.centre, form.order, form.raw, form.powers)
-        if form.name in ("carleman", "kushner"):
-            closure = closures.recentred(*given, form.order, form.name == "kushner")
-        elif form.name == "cubature":
-            closure = closures.cubature(*given)
-        else:
-            closure = closures.extended(*given, form.powers)
-        return closure, closures.plain(*given)
+    @property
+    def _origin(self) -> ca.SX | int:
+        """The state at which z is zero."""
+        return self.tuning.centre if self.form.fixed and not self.form.raw else 0
+
+    def _estimate(self, z: ca.SX) -> ca.SX:
+        return self.q.inside(self._origin + z[: self.q.x.numel()])
 
     def _update(self, innovations: ca.SX, noise: ca.SX) -> Update:
         """One output at a time, in Joseph's form. What the outputs' regression on the state

@@ -84,7 +84,8 @@ def lifted_moments(mean: ca.SX, covariance: ca.SX, order: int) -> tuple[ca.SX, c
     basis = poly.monomials(mean.numel(), order)
     # Taking moments about the mean avoids the cancellation in E[x^2] - E[x]^2.
     _, shift = poly.coefficients([poly.multiplied_out({m: ca.SX(1)}, -mean) for m in basis], basis)
-    central, terms = poly.Gaussian(zero, covariance), [{m: ca.SX(1)} for m in basis]
-    first = ca.sparsify(central.mean(terms))
-    spread = ca.sparsify(central.second_moment(terms)) - first @ first.T
-    return poly.Gaussian(mean, covariance).mean(terms), shift @ spread @ shift.T
+    central = poly.Gaussian(zero, covariance)
+    first = ca.sparsify(central.moments(basis))
+    products = central.moments([tuple(sorted(a + b)) for a in basis for b in basis])
+    spread = ca.sparsify(products.reshape((len(basis), len(basis)))) - first @ first.T
+    return poly.Gaussian(mean, covariance).moments(basis), shift @ spread @ shift.T

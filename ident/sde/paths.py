@@ -5,7 +5,7 @@ drift to its end. The strong order is 1 when the noises commute and 1/2 otherwis
 is 2 when no noise coefficient depends on a state that noise enters directly, and 1 otherwise.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import casadi as ca
 import numpy as np
@@ -14,7 +14,7 @@ from ident.arrays import Array
 from ident.native.calls import Interpreted
 from ident.sde.equations import Equations
 from ident.sde.model import Model
-from ident.sde.stepper import Passage, Stepper, error_scale, fastest_rate, graph
+from ident.sde.stepper import Passage, Rules, Sizes, Stepper, error_scale, fastest_rate, graph
 
 MOST_SUBSTEPS = 2000
 _TURN = 0.1
@@ -26,6 +26,11 @@ _BLOCK = 1 << 20
 @lru_cache(maxsize=16)
 def path_stepper(q: Equations) -> Stepper:
     """A row is (time, length of the sub-step whose noise enters here, inputs from here on)."""
+    sizes = Sizes(q.x.numel(), 2 + q.u.numel(), len(q.noises), q.p.numel(), q.x.numel())
+    return Stepper(q, "paths", sizes, partial(_rules, q))
+
+
+def _rules(q: Equations) -> Rules:
     y, following, peak = (ca.SX.sym(name, q.x.numel()) for name in ("y", "next", "peak"))
     time, length, inputs = ca.SX.sym("time"), ca.SX.sym("length"), ca.SX.sym("u", q.u.numel())
     before, row = ca.vertcat(ca.SX.sym("before", 2), q.u), ca.vertcat(time, length, inputs)
@@ -40,7 +45,7 @@ def path_stepper(q: Equations) -> Stepper:
     slope = q.at(q.jacobian, y)
     scale = 0.1 * error_scale(q.sizes(y, following, peak), slope, step, 1e-5)
     context = [clock, before, row, q.p]
-    return Stepper(
+    return Rules(
         rate=graph("rate", [y, *context], q.held(y, q.at(q.drift, q.inside(y)))),
         gauge=graph(
             "gauge", [y, following, peak, *context], ca.vertcat(scale, fastest_rate(slope))

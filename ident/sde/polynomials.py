@@ -95,12 +95,18 @@ class Gaussian:
         self._mean, self._covariance = mean, covariance
         self._known: dict[Monomial, ca.SX] = {(): ca.SX(1)}
 
+    def moments(self, wanted: Sequence[Monomial]) -> ca.SX:
+        """The column of their means. Repeats cost nothing."""
+        place = {monomial: i for i, monomial in enumerate(dict.fromkeys(wanted))}
+        return ca.vertcat(*map(self.moment, place))[[place[monomial] for monomial in wanted], 0]
+
     def moment(self, monomial: Monomial) -> ca.SX:
         if monomial not in self._known:
             i, rest = monomial[0], monomial[1:]
             value = ca.SX(0) if self._mean[i].is_zero() else self._mean[i] * self.moment(rest)
             for j in sorted(set(rest)):
-                value += rest.count(j) * self._covariance[i, j] * self.moment(_without(rest, j))
+                if not (covariance := self._covariance[i, j]).is_zero():
+                    value += rest.count(j) * covariance * self.moment(_without(rest, j))
             self._known[monomial] = value
         return self._known[monomial]
 

@@ -2,13 +2,16 @@
 
    It needs SIZE, TOLERANCE, MOST_STEPS and the functions rate, gauge and confine. y holds the
    state, the largest size that each entry has had, and the step to try. The result is 0, or 1 if
-   the state stops being finite, or 2 if MOST_STEPS are not enough. */
-static int advance(double *y, const double *before, const double *row, const double *p)
+   the state stops being finite, or 2 if MOST_STEPS are not enough. work is room for 9 SIZE + 1. */
+static int advance_in(double *restrict work, double *y, const double *before, const double *row,
+                      const double *p)
 {
     static const double c[7] = {0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1};
     const double span = row[0] - before[0];
     double *const peak = y + SIZE, *const step = peak + SIZE;
-    double k[7][SIZE], next[SIZE], scale[SIZE + 1], clock[2], done = 0, h = *step;
+    double (*const k)[SIZE] = (double (*)[SIZE])work;
+    double *const next = work + 7 * SIZE, *const scale = next + SIZE;
+    double clock[2], done = 0, h = *step;
     int refused = 0, fresh = 1, i;
     long count;
     if (!(h > 0)) h = span;
@@ -68,4 +71,11 @@ static int advance(double *y, const double *before, const double *row, const dou
 #undef STAGE
     *step = h;
     return 0;
+}
+
+/* The same, with its working values on the stack. */
+static int advance(double *y, const double *before, const double *row, const double *p)
+{
+    double work[9 * SIZE + 1];
+    return advance_in(work, y, before, row, p);
 }

@@ -4,19 +4,22 @@ Simulation and every filter are such systems. The flow's steps are chosen by the
 stepper.c, which exported filters contain too. `_advance` is its twin for when nothing compiles.
 """
 
+import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from ident import __version__
 from ident.arrays import Array
 from ident.native.calls import Interpreted, address, checked, entry_point
 from ident.native.source import function_source, preamble
+from ident.sde.equations import Equations
 
 TOLERANCE = 1e-6
 """The estimated error of a step, over the scale that `gauge` gives."""
@@ -25,19 +28,21 @@ MOST_STEPS = 5_000_000
 NOT_FINITE, TOO_STIFF = 1, 2
 _HUGE_GRAPH = 25_000
 """Instructions beyond which optimising takes the compiler minutes."""
+_UNOPTIMISED = '#pragma GCC optimize ("O0")\n#pragma clang optimize off\n'
 
 _DRIVER = """
 EXPORT count run(count sets, count length, double *states, const double *rows,
-                 const double *draws, const double *p, double *reports, double *stops)
+                 const double *draws, const double *p, double *reports, double *stops,
+                 double *restrict work)
 {
     for (count s = 0; s < sets; s++) {
-        double *y = states + s * (2 * SIZE + 1), next[SIZE], unused[REPORT];
+        double *y = states + s * (2 * SIZE + 1), *next = work;
         int status = 0;
         count t = 0;
         for (; t < length; t++) {
             const double *before = rows + t * ROW, *row = before + ROW;
-            double *report = reports ? reports + (s * length + t) * REPORT : unused;
-            if ((status = advance(y, before, row, p))) break;
+            double *report = reports + (s * length + t) * REPORT;
+            if ((status = advance_in(work, y, before, row, p))) break;
             jump(y, row, draws + (s * length + t) * DRAWS, p, next, report);
             status = !isfinite(report[0]);
             for (int i = 0; i < SIZE; i++) status |= !isfinite(next[i]);
@@ -51,6 +56,16 @@ EXPORT count run(count sets, count length, double *states, const double *rows,
 """
 
 
+def _package_digest() -> str:
+    files = (x for x in resources.files("ident.sde").iterdir() if x.name.endswith((".py", ".c")))
+    contents = sorted(file.read_bytes() for file in files)
+    return hashlib.sha256(b"".join([__version__.encode(), *contents])).hexdigest()
+
+
+_BUILDER = _package_digest()
+"""The code that builds the graphs, as it was when it was imported."""
+
+
 class Passage(NamedTuple):
     """For each set: its last state, a report a row, the rows completed, and why it stopped."""
 
@@ -60,8 +75,7 @@ class Passage(NamedTuple):
     status: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Stepper:
+class Rules(NamedTuple):
     """Four graphs. A row begins with its time, and `clock` is (time, step).
 
     rate(y, clock, before, row, p) is dy/dt between the rows `before` and `row`.
@@ -75,23 +89,58 @@ class Stepper:
     confine: ca.Function
     jump: ca.Function
 
-    def run(
-        self, states: Array, rows: Array, p: Array, draws: Array | None = None, report: bool = True
-    ) -> Passage:
+
+class Sizes(NamedTuple):
+    """Those of `jump`'s four arguments, and of its report."""
+
+    state: int
+    row: int
+    draws: int
+    parameters: int
+    report: int
+
+
+@dataclass(frozen=True, eq=False)
+class Stepper:
+    """Runs the rules that `build` gives, which `equations` and `variant` must determine.
+
+    The compiled library is cached under those two, so a run that finds it builds no graphs. For a
+    large filter they would take seconds.
+    """
+
+    equations: Equations
+    variant: object
+    sizes: Sizes
+    build: Callable[[], Rules]
+
+    @cached_property
+    def rules(self) -> Rules:
+        rules = self.build()
+        built = Sizes._make([*map(rules.jump.numel_in, range(4)), rules.jump.numel_out(1)])
+        if built != self.sizes:
+            raise ValueError(f"the graphs have {built}, not {self.sizes}")
+        return rules
+
+    @property
+    def jump(self) -> ca.Function:
+        return self.rules.jump
+
+    def run(self, states: Array, rows: Array, p: Array, draws: Array | None = None) -> Passage:
         """Take each state from the time of `rows[0]` through `rows[1:]`.
 
         The states come from `with_memory` or an earlier run. `draws` has axes (set, row, draw).
         """
-        size, width = self.jump.numel_in(0), self.jump.numel_in(1)
-        states, rows = checked(states, 2 * size + 1, "states").copy(), checked(rows, width, "rows")
-        p = checked(p[None], self.jump.numel_in(3), "p")[0]
+        sizes = self.sizes
+        states = checked(states, 2 * sizes.state + 1, "states").copy()
+        rows, p = checked(rows, sizes.row, "rows"), checked(p[None], sizes.parameters, "p")[0]
         sets, length = len(states), len(rows) - 1
-        shape = (sets, length, self.jump.numel_in(2))
+        shape = (sets, length, sizes.draws)
         draws = np.zeros(shape) if draws is None else np.ascontiguousarray(draws).reshape(shape)
-        reports = np.empty((sets, length * report, self.jump.numel_out(1)))
+        reports = np.empty((sets, length, sizes.report))
         stops = np.zeros((sets, 2))
         if self._compiled:
-            arrays = (states, rows, draws, p, reports if report else None, stops)
+            # A large filter's working values would overflow a thread's stack.
+            arrays = (states, rows, draws, p, reports, stops, np.empty(9 * sizes.state + 1))
             self._compiled(sets, length, *map(address, arrays))
         else:
             with np.errstate(all="ignore"):
@@ -101,31 +150,25 @@ class Stepper:
 
     def source(self) -> str:
         """C99 for the four graphs and `advance`."""
-        macros = {"SIZE": self.jump.numel_in(0), "TOLERANCE": TOLERANCE, "MOST_STEPS": MOST_STEPS}
-        parts = ["".join(f"#define {name} {value}\n" for name, value in macros.items())]
-        parts += [function_source(graph, name) for name, graph in self._graphs.items()]
-        return "\n".join([*parts, _loop_source()])
-
-    @property
-    def _graphs(self) -> dict[str, ca.Function]:
-        return {name: getattr(self, name) for name in ("rate", "gauge", "confine", "jump")}
+        macros = {"SIZE": self.sizes.state, "TOLERANCE": TOLERANCE, "MOST_STEPS": MOST_STEPS}
+        functions = (function_source(graph, name) for name, graph in self.rules._asdict().items())
+        loop = resources.files("ident.sde").joinpath("stepper.c").read_text(encoding="utf-8")
+        return "\n".join([_defined(macros), *functions, loop])
 
     @cached_property
     def _compiled(self) -> Callable[..., int] | None:
         def source() -> str:
-            huge = sum(graph.n_instructions() for graph in self._graphs.values()) > _HUGE_GRAPH
-            sizes = (self.jump.numel_in(1), self.jump.numel_in(2), self.jump.numel_out(1))
-            macros = "#define ROW {}\n#define DRAWS {}\n#define REPORT {}\n".format(*sizes)
-            plain = '#pragma GCC optimize ("O0")\n' * huge
-            return preamble(1) + plain + macros + self.source() + _DRIVER
+            huge = sum(graph.n_instructions() for graph in self.rules) > _HUGE_GRAPH
+            macros = {"ROW": self.sizes.row, "DRAWS": self.sizes.draws, "REPORT": self.sizes.report}
+            return preamble(1) + _UNOPTIMISED * huge + _defined(macros) + self.source() + _DRIVER
 
-        graphs = [graph.serialize() for graph in (self.rate, self.gauge, self.confine)]
-        variant = (_DRIVER, _loop_source(), TOLERANCE, MOST_STEPS, graphs)
-        return entry_point(self.jump, variant, source, counts=2, arrays=6)
+        q = self.equations
+        variant = (_BUILDER, q.shape, self.variant, TOLERANCE, MOST_STEPS)
+        return entry_point(q.function(q.drift), variant, source, counts=2, arrays=7)
 
     @cached_property
     def _calls(self) -> dict[str, Interpreted]:
-        return {name: Interpreted(graph) for name, graph in self._graphs.items()}
+        return {name: Interpreted(graph) for name, graph in self.rules._asdict().items()}
 
     def _interpret(
         self, state: Array, rows: Array, draws: Array, p: Array, reports: Array
@@ -137,7 +180,7 @@ class Stepper:
             following, report = self._calls["jump"](y, rows[t + 1], draws[t], p)
             if not (np.isfinite(following).all() and np.isfinite(report[0, 0])):
                 return t, NOT_FINITE
-            y[:], reports[t : t + 1] = following[0], report
+            y[:], reports[t] = following[0], report[0]
         return len(rows) - 1, 0
 
 
@@ -164,8 +207,8 @@ def fastest_rate(slope: ca.SX) -> ca.SX:
     return ca.sqrt(ca.sum1(ca.sum2(ca.fabs(slope * slope.T))))
 
 
-def _loop_source() -> str:
-    return resources.files("ident.sde").joinpath("stepper.c").read_text(encoding="utf-8")
+def _defined(macros: dict[str, Any]) -> str:
+    return "".join(f"#define {name} {value}\n" for name, value in macros.items())
 
 
 _NODES = (0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
