@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from ident.arrays import Array
 from ident.inference.laplace import Normal
-from ident.inference.optimise import Optimum, maximise
+from ident.inference.optimise import maximise
 from ident.inference.posterior import Posterior, finite_or_impossible
 
 SCORE_95 = float(ndtri(0.975))
@@ -38,6 +38,7 @@ def profile(posterior: Posterior, normal: Normal, index: int) -> Profile:
 def _side(
     posterior: Posterior, normal: Normal, index: int, peak: float, sign: int
 ) -> tuple[list[tuple[float, float]], float]:
+    """The positions and drops on one side, from the peak outwards, and the interval's end."""
     covariance = normal.root @ normal.root[index]
     prior_sd = posterior.precision[index] ** -0.5
     point, slope = normal.mean, covariance / covariance[index]
@@ -49,9 +50,7 @@ def _side(
         guesses = np.delete([point + sign * step * slope, point], index, axis=1)
         with np.errstate(all="ignore"):
             heights = finite_or_impossible(pinned.evaluate(guesses)[0])
-        optimum = Optimum(guesses[np.argmax(heights)], heights.max(), True)
-        if len(point) > 1:
-            optimum = maximise(pinned, optimum.point, tolerance=2e-3, max_iterations=40)
+        optimum = maximise(pinned, guesses[np.argmax(heights)], tolerance=2e-3, max_iterations=40)
         drop = peak - optimum.log_density
         reached = float(np.sqrt(2 * max(drop, 0)))
         if reached > score + 1.3:
@@ -73,6 +72,8 @@ def _side(
 
 @dataclass(frozen=True)
 class _Pinned:
+    """The posterior of the other coordinates, with this one held at `position`."""
+
     whole: Posterior
     index: int
     position: float

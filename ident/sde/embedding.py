@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.sde.lifting import lift, lifted_moments, lifted_size
+from ident.sde.lifting import check_basis, lift, lifted_moments, lifted_size
 from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.polynomials import monomials
 
 Centre = str | Sequence[float]
-BASES = ("deviation", "raw")
 
 
 class Matrices(NamedTuple):
@@ -69,8 +68,7 @@ class Embedding:
     ) -> None:
         self.model, self.order, self.basis = load_model(model), order, basis
         self.size = lifted_size(len(self.model.states), order)
-        if basis not in BASES:
-            raise InputError(f"--basis must be deviation or raw, not {basis!r}.")
+        check_basis(basis)
         if powers not in range(1, 10):
             raise InputError(f"powers must be from 1 to 9, not {powers}.")
         self._lifting = lift(self.model._equations, order, basis == "raw", powers)

@@ -1,5 +1,6 @@
 """What runs a method on a model, row by row: the interface, and its Gaussian form."""
 
+import copy
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from ident.sde.graphs import Form, filter_graphs
 from ident.sde.lifting import lifted_size
 from ident.sde.method import PUBLISHED_GAINS, Method
 from ident.sde.model import Model
-from ident.sde.signals import Signals
+from ident.sde.rows import Report, Rows
 from ident.sde.stepper import with_memory
 
 
@@ -24,45 +25,23 @@ class Outcome(NamedTuple):
 
 
 class Engine(Protocol):
-    """Rows and reports are those of `ident.sde.graphs`."""
+    """Rows and reports are those of `ident.sde.rows`."""
 
+    model: Model
     warnings: list[str]
 
-    def start(self, inputs: Array, time: float) -> Any: ...
+    def start(self, inputs: Array, time: float) -> Any:
+        """The state before any output has been taken in."""
 
     def run(self, state: Any, rows: Array) -> Outcome:
         """Go from the time of `rows[0]`, which was taken in earlier, through `rows[1:]`."""
 
 
-class Report(NamedTuple):
-    log_density: Array
-    nis: Array
-    mean: Array
-    triangle: Array
-    innovations: Array
-    variances: Array
-    rest: Array
-
-    @staticmethod
-    def split(reports: Array, model: Model) -> "Report":
-        n, m = len(model.states), len(model.outputs)
-        parts = np.split(reports, np.cumsum([1, 1, n, n * (n + 1) // 2, m, m]), axis=1)
-        return Report(parts[0][:, 0], parts[1][:, 0], *parts[2:])
-
-
-def symmetric(triangles: Array, size: int) -> Array:
-    """Matrices from rows that hold their lower triangles, column by column."""
-    place = np.zeros((size, size), dtype=int)
-    place[np.triu_indices(size)] = np.arange(triangles.shape[1])
-    return triangles[:, np.maximum(place, place.T)]
-
-
-def as_rows(signals: Signals) -> Array:
-    """The rows of a record, after a copy of the first from which to start."""
-    present = ~np.isnan(signals.outputs)
-    outputs = np.where(present, signals.outputs, 0.0)
-    rows = np.column_stack([signals.time, signals.intervals, signals.inputs, outputs, present])
-    return np.concatenate([rows[:1], rows])
+def run_from_start(engine: Engine, rows: Array) -> tuple[Report, int]:
+    """The reports of the rows that were completed, and the stepper's status."""
+    first = Rows.split(rows[0], engine.model)
+    outcome = engine.run(engine.start(first.inputs, float(first.time)), rows)
+    return Report.split(outcome.reports, engine.model), outcome.status
 
 
 class GaussianEngine:
@@ -77,39 +56,46 @@ class GaussianEngine:
             order = 1
         if method.name in ("carleman", "kushner"):
             lifted_size(n, order if method.name == "carleman" else 1)
-        powers = len(_gains(method, len(model.outputs))) or 1
-        raw = fixed and method.basis == "raw"
+        self.gains = _gains(method, len(model.outputs))
+        powers, raw = len(self.gains) or 1, fixed and method.basis == "raw"
         form = Form(method.name, order, fixed, raw, powers, method.curvature, smoothing)
         self.graphs = filter_graphs(model._equations, form)
         self._centre = fixed_centre(model, centre) if fixed else np.zeros(n)
-        self.gains = _gains(method, len(model.outputs))
         if observer and method.gains is None and powers > 1:
             # The published weights suit outputs of about 1. A large output's powers need less.
             level = model.output(self._centre, np.nan_to_num(model._input_values), 0).full().T
             self.gains = self.gains / np.fmax(np.abs(level), 1) ** (2 * np.arange(powers)[:, None])
-        self.p = self.parameters(method)
+        self.p = self._parameters(method)
         if fixed and not observer and not np.isnan(model._input_values).any():
             self._warn_if_unstable(
                 Embedding(model, order, centre=list(self._centre), basis=method.basis)
             )
 
-    def parameters(self, method: Method) -> Array:
-        """The graphs' parameter vector, with the scales and weights of `method`."""
-        graphs, scales = self.graphs, [method.process_scale, method.measurement_scale]
-        weights = [_weight(method, name, graphs.size) for name in ("q", "p0") if graphs.observer]
-        given = _gains(method, len(self.model.outputs))
-        gains = (self.gains if method.gains is None else given).ravel()
-        return np.hstack(
-            [self.model._vector, scales, 0 * self._centre, self._centre, *weights, gains]
-        )
+    def with_parameters(self, p: Array) -> "GaussianEngine":
+        """The same graphs, with another parameter vector."""
+        other = copy.copy(self)
+        other.p = p
+        return other
+
+    def retuned(self, method: Method) -> "GaussianEngine":
+        """The same graphs, with the scales and weights of `method`."""
+        return self.with_parameters(self._parameters(method))
 
     def start(self, inputs: Array, time: float) -> Array:
-        self.model._start(inputs, time)
+        self.model._start(inputs, time)  # which names an initial value that is not finite
         return with_memory(self.graphs.start(inputs, time, self.p).full().T)
 
     def run(self, state: Array, rows: Array) -> Outcome:
         passage = self.graphs.stepper.run(state, rows, self.p)
         return Outcome(passage.states, passage.reports[0, : passage.rows[0]], passage.status[0])
+
+    def _parameters(self, method: Method) -> Array:
+        """The model's numbers, then `ident.sde.graphs.Tuning`."""
+        graphs, scales = self.graphs, [method.process_scale, method.measurement_scale]
+        weights = [_weight(method, name, graphs.size) for name in ("q", "p0") if graphs.observer]
+        gains = self.gains if method.gains is None else _gains(method, len(self.model.outputs))
+        extra = np.zeros(len(self.model.states))
+        return np.hstack([self.model._vector, scales, extra, self._centre, *weights, gains.ravel()])
 
     def _warn_if_unstable(self, embedding: Embedding) -> None:
         rates = np.linalg.eigvals(embedding.matrices().A)

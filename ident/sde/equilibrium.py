@@ -1,25 +1,28 @@
 """States at which a model's drift vanishes."""
 
+from collections.abc import Callable
+
+import casadi as ca
 import numpy as np
-from scipy.optimize import least_squares
 
 from ident.arrays import Array
-from ident.errors import InputError
-from ident.sde.model import Model
 
 
-def find_equilibrium(model: Model, inputs: Array, time: float) -> Array:
-    """Search from the initial state, the origin and points around them. Stable roots come first."""
-    q = model._equations
-    function = q.function(q.drift, q.jacobian)
-    start = model._start(inputs, time)[0]
-    lower, upper = model._bounds
+def find_equilibrium(
+    function: Callable[[Array], tuple[ca.DM, ca.DM]], start: Array, lower: Array, upper: Array
+) -> Array | None:
+    """A root within the bounds, or None. `function` gives the drift and its Jacobian.
+
+    The search begins at `start`, the origin and points around them. A stable root is preferred,
+    and then the nearest.
+    """
+    from scipy.optimize import least_squares
 
     def drift(x: Array) -> Array:
-        return function(x, inputs, time, model._vector)[0].full().ravel()
+        return function(x)[0].full().ravel()
 
     def slope(x: Array) -> Array:
-        return np.nan_to_num(function(x, inputs, time, model._vector)[1].full())
+        return np.nan_to_num(function(x)[1].full())
 
     scatter = np.random.default_rng(0).standard_normal((12, len(start))) * (np.abs(start) + 1)
     roots: list[tuple[bool, float, Array]] = []
@@ -37,9 +40,4 @@ def find_equilibrium(model: Model, inputs: Array, time: float) -> Array:
             if not unstable and np.array_equal(guess, start):
                 return x
             roots.append((unstable, float(np.linalg.norm(x - start)), x))
-    if not roots:
-        raise InputError(
-            f"no equilibrium of {model.name} was found at these inputs; start it nearer to one, "
-            "or give the centre as numbers."
-        )
-    return min(roots, key=lambda root: root[:2])[2]
+    return min(roots, key=lambda root: root[:2])[2] if roots else None

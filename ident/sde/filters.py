@@ -11,21 +11,19 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.native import notices
 from ident.sde import smoother
-from ident.sde.engines import Engine, GaussianEngine, Report, as_rows, symmetric
+from ident.sde.diagnosis import failure, require_noise, surprise
+from ident.sde.engines import Engine, GaussianEngine, run_from_start
 from ident.sde.estimates import DivergenceError, StateEstimates
 from ident.sde.expressions import nearest
 from ident.sde.method import GAUSSIAN, Method, MethodLike, as_method
 from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.particles import ParticleEngine
-from ident.sde.paths import observe
+from ident.sde.rows import Report, as_rows, joined
 from ident.sde.schema import number
-from ident.sde.signals import Signals, on_grid, read_signals
-from ident.sde.stepper import TOO_STIFF
+from ident.sde.signals import Columns, Signals, on_grid, read_signals
 
-Columns = Mapping[str, str | int]
 _SMOOTHER_BYTES = 2 << 30
-_WINDOW = 20
 _gaussian_engine = lru_cache(maxsize=8)(GaussianEngine)
 
 
@@ -54,7 +52,7 @@ class Filter:
         time, held = number(time, "time"), self.model._held(inputs, self._inputs)
         if self.time is not None and time < self.time:
             raise InputError(f"time {time:g} is before the filter's own, {self.time:g}.")
-        row = np.concatenate([[time, 1], held, np.zeros(2 * len(self.model.outputs))])
+        row = joined(time, 1, held[None], np.full((1, len(self.model.outputs)), np.nan))[0]
         first = self.time is None
         earlier = (self._engine.start(held, time), row) if first else (self._state, self._row)
         self._take(earlier, row)
@@ -79,8 +77,9 @@ class Filter:
         interval = self._row[0] - self._sampled if interval_s is None else interval_s
         if not interval > 0 and not observer and (present & self.model._equations.continuous).any():
             raise InputError("give interval_s, the time over which this sample was averaged.")
-        head = [self._row[0], interval if interval > 0 else 1]
-        row = np.concatenate([head, self._inputs, np.nan_to_num(values), present])
+        row = joined(
+            self._row[0], interval if interval > 0 else 1, self._inputs[None], values[None]
+        )[0]
         # The observer needs the output all through the interval, so it goes over that again.
         self._take(self._earlier if observer else (self._state, self._row), row)
         self._sampled = row[0]
@@ -97,10 +96,10 @@ class Filter:
         state, before = start
         outcome = self._engine.run(state, np.array([before, row]))
         if outcome.status:
-            raise DivergenceError(_failure(self.method, row[0], outcome.status), row[0])
+            raise DivergenceError(failure(self.method, row[0], outcome.status), row[0])
         report = Report.split(outcome.reports, self.model)
         self._state, self._row, self.time = outcome.state, row, float(row[0])
-        self.mean, self.covariance = report.mean[0], symmetric(report.triangle, len(self.mean))[0]
+        self.mean, self.covariance = report.mean[0], report.covariance[0]
         self.log_likelihood += float(report.log_density[0])
 
     def __repr__(self) -> str:
@@ -168,10 +167,10 @@ def _run(
     size = engine.graphs.size if isinstance(engine, GaussianEngine) else 0
     if kind == "smoothed" and 64 * size**2 * len(signals.time) > _SMOOTHER_BYTES:
         raise InputError("--smooth would need over 2 GB; smooth it in parts with --from and --to.")
-    outcome = engine.run(engine.start(signals.inputs[0], signals.time[0]), as_rows(signals))
-    done = len(outcome.reports)
+    whole, status = run_from_start(engine, as_rows(signals))
+    done = len(whole.mean)
     rows = slice(done) if kept is None else kept[kept < done]
-    report, shown = Report.split(outcome.reports[rows], model), signals.part(rows)
+    report, shown = Report(*(part[rows] for part in whole)), signals.part(rows)
     missing, observer = np.isnan(shown.outputs), method.name == "observer"
     counts, n = (~missing).sum(axis=1), len(model.states)
     warnings = [*signals.warnings, *engine.warnings, *notices()]
@@ -181,19 +180,19 @@ def _run(
         kind="filtered" if kind == "smoothed" else kind,
         time=shown.time,
         mean=report.mean,
-        covariance=symmetric(report.triangle, n),
+        covariance=report.covariance,
         innovations=np.where(missing, np.nan, report.innovations),
         innovation_sd=np.where(missing | observer, np.nan, np.sqrt(np.abs(report.variances))),
         log_likelihood=np.nan if observer else float(report.log_density.sum()),
         nis=float(report.nis.sum() / counts.sum()) if counts.any() and not observer else np.nan,
         truth=shown.truth,
-        warnings=(*warnings, *_surprise(shown.time, report.nis, counts)),
+        warnings=(*warnings, *surprise(shown.time, report.nis, counts)),
     )
-    if outcome.status:
+    if status:
         time = float(signals.time[done])
         if not observer:
             require_noise(model, signals.part(slice(done, done + 1)))
-        raise DivergenceError(_failure(method, time, outcome.status), time, result)
+        raise DivergenceError(failure(method, time, status), time, result)
     if kind != "smoothed":
         return result
     change, covariance = smoother.smoothed(report.rest, size)
@@ -201,45 +200,3 @@ def _run(
     return replace(
         result, kind=kind, mean=mean, covariance=smoother.semidefinite(covariance[:, :n, :n])
     )
-
-
-def require_noise(model: Model, row: Signals) -> None:
-    """Raise if an output of the first row has none."""
-    mean = model._start(row.inputs[0], row.time[0])[0]
-    noise = observe(model, mean[None], row.inputs[:1], row.time[:1])[1][0]
-    for name in np.array(model.outputs)[(noise <= 0) & ~np.isnan(row.outputs[0])]:
-        raise InputError(
-            f"outputs.{name} has no noise, and this method needs some: give it a noise_sd, as in "
-            f"--set {name}.noise_sd=0.01, or use --method observer."
-        )
-
-
-def _surprise(time: Array, nis: Array, counts: Array) -> list[str]:
-    """A warning if, over some stretch, the innovations are over three times their expected size."""
-    rows = np.flatnonzero(counts)
-    # The cap keeps one or two outliers from passing for a stretch.
-    sizes = np.minimum(nis[rows] / counts[rows], 60)
-    totals = np.cumsum(np.concatenate([np.zeros(_WINDOW), sizes]))
-    crowded = totals[_WINDOW:] - totals[:-_WINDOW] > 9 * _WINDOW
-    if not crowded.any():
-        return []
-    begin = max(0, int(np.argmax(crowded)) - _WINDOW + 1)
-    first = rows[begin + np.argmax(sizes[begin:] > 9)]
-    return [
-        f"From {time[first]:g} s the outputs are far from their predictions: the filter has lost "
-        "track, or the model or its noise levels are wrong. Try another --method, a larger "
-        "initial_sd, ident fit or ident tune."
-    ]
-
-
-def _failure(method: Method, time: float, status: int) -> str:
-    if status == TOO_STIFF:
-        advice = "remove the model's fastest state, or give a min and a max to those that have one"
-        return f"{method.name} cannot reach {time:g} s, as the equations are too stiff; {advice}."
-    other = "cubature" if method.name != "cubature" else "particle"
-    advice = f"Try --method {other}, a smaller initial_sd, or a min and a max on the states"
-    if method.name == "observer":
-        advice = "Try smaller --gains, a lower --order or another --centre"
-    elif method.centre not in (None, "mean"):
-        advice = "Try --centre mean"
-    return f"{method.name} diverged at {time:g} s: its estimate is no longer finite. {advice}."

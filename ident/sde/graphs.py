@@ -10,6 +10,7 @@ from ident.sde import closures
 from ident.sde.covariance import deviations, packed, semidefinite, thinness, unpacked
 from ident.sde.equations import Equations
 from ident.sde.lifting import lifted_moments, lifted_size
+from ident.sde.rows import report_size
 from ident.sde.stepper import Rules, Sizes, Stepper, error_scale, fastest_rate, graph
 
 LARGEST_STATE = 100
@@ -72,9 +73,8 @@ class Graphs:
     """The state y is the mean z, its packed covariance S and, for smoothing, the covariance of z
     with z at the last row.
 
-    A report is the log density of the row's outputs, their normalised innovation squared, the
-    estimate, its packed covariance, the innovations and their variances. For smoothing, y before
-    the row and z and S after it follow.
+    Rows and reports are those of `ident.sde.rows`. For smoothing, a report ends with y before
+    the row, and z and S after it.
     """
 
     def __init__(self, q: Equations, form: Form) -> None:
@@ -89,6 +89,11 @@ class Graphs:
         weights = (triangle, triangle, m * form.powers) if self.observer else (0, 0, 0)
         self.tuning = Tuning(*_symbols(1, 1, n, n, *weights))
         self.p = ca.vertcat(q.p, *self.tuning)
+
+    @property
+    def first_extra(self) -> int:
+        """The place in `p` of the first state's `Tuning.extra`."""
+        return self.q.p.numel() + Tuning._fields.index("extra")
 
     @cached_property
     def closure(self) -> closures.Closure:
@@ -166,7 +171,7 @@ class Graphs:
     @cached_property
     def stepper(self) -> Stepper:
         n, m, state = self.q.x.numel(), self.q.output.numel(), self.y.numel()
-        report = 2 + n * (n + 3) // 2 + 2 * m
+        report = report_size(n, m)
         report += (state + self.size * (self.size + 3) // 2) * self.form.smoothing
         sizes = Sizes(state, ca.vertcat(*self.row).numel(), 0, self.p.numel(), report)
         return Stepper(self.q, self.form, sizes, self._rules)

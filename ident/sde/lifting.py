@@ -43,6 +43,11 @@ def lifted_size(states: int, order: int, most: int = MOST_MONOMIALS) -> int:
     return size
 
 
+def check_basis(basis: str) -> None:
+    if basis not in ("deviation", "raw"):
+        raise InputError(f"--basis must be deviation or raw, not {basis!r}.")
+
+
 @lru_cache(maxsize=16)
 def lift(q: Equations, order: int, raw: bool, powers: int = 1) -> Lifting:
     """Ito's rule on each monomial, with Taylor polynomials for drift and diffusion, truncated."""

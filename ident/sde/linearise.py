@@ -10,12 +10,12 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.sde.equilibrium import find_equilibrium
-from ident.sde.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from ident.sde.model import Model
 
 _ROUNDING = 1e-7
 """How far rounding splits a double eigenvalue, as a fraction of its size."""
@@ -37,7 +37,7 @@ class LinearisedModes:
         channels: The outputs, or the states of a model that has none.
     """
 
-    model: Model
+    model: "Model"
     equilibrium: Array
     state_matrix: Array
     output_matrix: Array
@@ -102,8 +102,9 @@ class LinearisedModes:
         return f"LinearisedModes({self.model.name}: {', '.join(parts)})"
 
 
-def linearised_modes(model: Model, inputs: Array, time: float) -> LinearisedModes:
-    q, state = model._equations, find_equilibrium(model, inputs, time)
+def linearised_modes(model: "Model", state: Array, inputs: Array, time: float) -> LinearisedModes:
+    """The eigenvalues of d drift/dx at the equilibrium `state`, and their shapes on the outputs."""
+    q = model._equations
     seen = q.output if model.outputs else q.x
     wanted = (q.jacobian, ca.jacobian(seen, q.x), q.diffusion, ca.vertcat(ca.SX(1), *q.radicands))
     drift, output, diffusion, radicands = (

@@ -11,12 +11,10 @@ import numpy as np
 import tomli_w
 
 from ident.errors import InputError
-from ident.files import replacing
 from ident.records.names import naming
-from ident.sde.embedding import BASES
 from ident.sde.expressions import nearest
-from ident.sde.lifting import lifted_size
-from ident.sde.model_files import read_toml
+from ident.sde.lifting import check_basis, lifted_size
+from ident.sde.text_files import read_toml, write_text
 
 FORMAT = 1
 GAUSSIAN = ("ekf", "cubature", "kushner", "carleman")
@@ -74,8 +72,7 @@ class Method:
             raise InputError(f"unknown --method {self.name!r}.{nearest(str(self.name), NAMES)}")
         lifted_size(1, self.order)
         object.__setattr__(self, "order", int(self.order))
-        if self.basis not in BASES:
-            raise InputError(f"--basis must be deviation or raw, not {self.basis!r}.")
+        check_basis(self.basis)
         if not isinstance(self.particles, int | np.integer) or not 2 <= self.particles <= 10**7:
             raise InputError(f"--particles must be from 2 to 10,000,000, not {self.particles}.")
         if not isinstance(self.curvature, bool):
@@ -97,10 +94,7 @@ class Method:
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write a TOML file that is accepted wherever a method's name is."""
-        with replacing(path) as scratch:
-            text = tomli_w.dumps({"format": FORMAT, "method": self.to_dict()})
-            scratch.write_text(text, encoding="utf-8")
-        return Path(path)
+        return write_text(tomli_w.dumps({"format": FORMAT, "method": self.to_dict()}), path)
 
     def _changes(self) -> dict[str, Any]:
         pairs = ((field, getattr(self, field.name)) for field in fields(self)[1:])

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -12,13 +12,12 @@ import tomli_w
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.files import replacing
 from ident.sde import schema
 from ident.sde.equations import Equations, equations, numbers
+from ident.sde.equilibrium import find_equilibrium
 from ident.sde.expressions import nearest
-
-if TYPE_CHECKING:
-    from ident.sde.linearise import LinearisedModes
+from ident.sde.linearise import LinearisedModes, linearised_modes
+from ident.sde.text_files import write_text
 
 
 class Model:
@@ -74,17 +73,17 @@ class Model:
     @cached_property
     def drift(self) -> ca.Function:
         """(x, u, t) -> dx/dt without noise, for numbers or symbols."""
-        return self._bound("drift")
+        return self._function("drift")
 
     @cached_property
     def diffusion(self) -> ca.Function:
         """(x, u, t) -> the matrix of `states` by `noises`."""
-        return self._bound("diffusion")
+        return self._function("diffusion")
 
     @cached_property
     def output(self) -> ca.Function:
         """(x, u, t) -> the outputs without noise."""
-        return self._bound("output")
+        return self._function("output")
 
     def with_values(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """The model with these changes, such as `{"loss": 0.2, "temp.initial": 80}`."""
@@ -101,17 +100,23 @@ class Model:
 
         `inputs` replaces the inputs' own values. Raises InputError if there seems to be none.
         """
-        from ident.sde.equilibrium import find_equilibrium
-
-        return find_equilibrium(self, self._held(inputs), time)
+        held, q = self._held(inputs), self._equations
+        function, start = q.function(q.drift, q.jacobian), self._start(held, time)[0]
+        found = find_equilibrium(
+            lambda x: function(x, held, time, self._vector), start, *self._bounds
+        )
+        if found is None:
+            raise InputError(
+                f"no equilibrium of {self.name} was found at these inputs; start it nearer to one, "
+                "or give the centre as numbers."
+            )
+        return found
 
     def linearised_modes(
         self, inputs: Mapping[str, float] | None = None, time: float = 0.0
-    ) -> "LinearisedModes":
+    ) -> LinearisedModes:
         """The modes of small motions about `equilibrium(inputs, time)`."""
-        from ident.sde.linearise import linearised_modes
-
-        return linearised_modes(self, self._held(inputs), time)
+        return linearised_modes(self, self.equilibrium(inputs, time), self._held(inputs), time)
 
     def to_toml(self) -> str:
         """The text of a model file that loads as this model."""
@@ -120,9 +125,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the model file."""
-        with replacing(path) as scratch:
-            scratch.write_text(self.to_toml(), encoding="utf-8")
-        return Path(path)
+        return write_text(self.to_toml(), path)
 
     def _held(self, inputs: Mapping[str, float] | None = None, base: Array | None = None) -> Array:
         """The vector of inputs: those given, else those of `base`, else the model's own."""
@@ -143,7 +146,7 @@ class Model:
                 raise InputError(f"states.{name}.{field} is not a finite number at these values.")
         return np.clip(mean, *self._bounds), np.abs(sd)
 
-    def _bound(self, name: str) -> ca.Function:
+    def _function(self, name: str) -> ca.Function:
         q = self._equations
         value = ca.substitute(getattr(q, name), q.p, ca.SX(ca.DM(self._vector)))
         return ca.Function(name, [q.x, q.u, q.t], [ca.densify(value)], ["x", "u", "t"], [name])

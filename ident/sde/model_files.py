@@ -1,20 +1,18 @@
 """Finding and reading model files."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ident.errors import InputError
 from ident.files import shipped
-from ident.records.encoding import decode_text
 from ident.records.names import naming
 from ident.sde.expressions import nearest
 from ident.sde.model import Model
+from ident.sde.text_files import read_toml
 
 ModelLike = Model | str | os.PathLike[str]
-LARGEST_BYTES = 2_000_000
 FITTED = "model.toml"
 """The model file in the folder of a fit."""
 
@@ -40,27 +38,6 @@ def load_model(
         with naming("--set"):
             model = model.with_values(values)
     return model
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file in any common encoding."""
-    with path.open("rb") as file:
-        data = file.read(LARGEST_BYTES + 1)
-    if len(data) > LARGEST_BYTES:
-        raise InputError(f"the file is larger than the limit of {LARGEST_BYTES:,} bytes.")
-    text = decode_text(data).replace("\N{NO-BREAK SPACE}", " ")
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("its tables or lists are nested too deeply.") from None
-    except ValueError as error:
-        curly = any(mark in text for mark in "\u201c\u201d")
-        hint = (
-            " Use straight quotes."
-            if curly
-            else " Expressions go in quotes." * ("value" in str(error))
-        )
-        raise InputError(f"this is not valid TOML: {error}.{hint}") from None
 
 
 def _located(source: str | os.PathLike[str]) -> Path:

@@ -9,10 +9,9 @@ from typing import Any
 
 from ident.errors import InputError
 from ident.records import dialect, numerals
-from ident.records.encoding import decode_text
 from ident.records.names import naming
 from ident.sde.expressions import nearest
-from ident.sde.model_files import LARGEST_BYTES
+from ident.sde.text_files import read_text
 
 Row = dict[str, Any]
 
@@ -77,14 +76,7 @@ def _rows(table: Any, columns: Row) -> list[Row]:
 
 
 def _file_rows(path: Path) -> list[Row]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{error.strerror}.") from None
-    if len(data) > LARGEST_BYTES:
-        raise InputError(f"the file is larger than the limit of {LARGEST_BYTES:,} bytes.")
-    lines = [x for x in decode_text(data).splitlines() if x.strip(" \t,;")]
+    lines = [x for x in read_text(path).splitlines() if x.strip(" \t,;")]
     lines = [x for x in lines if not dialect.is_remark(x)]
     if not lines:
         raise InputError("the file is empty.")

@@ -1,7 +1,6 @@
 """The bootstrap particle filter, resampled systematically when half its sample size is left."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ident.sde import paths
 from ident.sde.engines import Outcome
 from ident.sde.method import Method
 from ident.sde.model import Model
+from ident.sde.rows import Rows, report_size
 from ident.sde.stepper import NOT_FINITE, with_memory
 
 _FEW = 10
@@ -20,6 +20,8 @@ _REVIEW = 16
 
 @dataclass(frozen=True)
 class Cloud:
+    """The particles, as `Stepper.run` holds them, after `rows` moves with noise every `step_s`."""
+
     states: Array
     weights: Array
     step_s: float = np.inf
@@ -27,32 +29,33 @@ class Cloud:
 
 
 class ParticleEngine:
+    """An `ident.sde.engines.Engine` whose state is a `Cloud`."""
+
     def __init__(self, model: Model, method: Method, seed: int) -> None:
-        self._model, self._method, self._rng = model, method, np.random.default_rng(seed)
+        self.model, self._method, self._rng = model, method, np.random.default_rng(seed)
         self.warnings: list[str] = []
 
     def start(self, inputs: Array, time: float) -> Cloud:
         count = self._method.particles
-        x = paths.initial_states(self._model, inputs, time, count, self._rng)
+        x = paths.initial_states(self.model, inputs, time, count, self._rng)
         return Cloud(with_memory(x), np.full(count, 1 / count))
 
     def run(self, state: Cloud, rows: Array) -> Outcome:
-        n, m = len(self._model.states), len(self._model.outputs)
-        reports = np.empty((len(rows) - 1, 2 + n * (n + 3) // 2 + 2 * m))
-        inputs = rows[:, 2 : 2 + len(self._model.inputs)]
+        model, whole = self.model, Rows.split(rows, self.model)
+        reports = np.empty((len(rows) - 1, report_size(len(model.states), len(model.outputs))))
         for k, row in enumerate(rows[1:]):
-            if row[0] > rows[k, 0]:
-                state, status = self._moved(state, rows[k : k + 2, 0], inputs[k : k + 2])
+            if whole.time[k + 1] > whole.time[k]:
+                state, status = self._moved(state, whole.time[k : k + 2], whole.inputs[k : k + 2])
                 if status:
                     return Outcome(state, reports[:k], status)
             with np.errstate(all="ignore"):
-                state, reports[k] = self._weighed(state, row, inputs[k + 1])
+                state, reports[k] = self._weighed(state, Rows.split(row, model))
             if not np.isfinite(reports[k, 0]):
                 return Outcome(state, reports[:k], NOT_FINITE)
         return Outcome(state, reports, 0)
 
     def _moved(self, cloud: Cloud, time: Array, inputs: Array) -> tuple[Cloud, int]:
-        model, count = self._model, len(cloud.weights)
+        model, count = self.model, len(cloud.weights)
         states, weights, step = cloud.states, cloud.weights, cloud.step_s
         if 1 / (weights @ weights) < count / 2:
             marks = (self._rng.random() + np.arange(count)) / count
@@ -68,17 +71,16 @@ class ParticleEngine:
         passage = paths.follow(model, states, time, inputs, within, self._rng, scale)
         return Cloud(passage.states, weights, step, cloud.rows + 1), int(passage.status.max())
 
-    def _weighed(self, cloud: Cloud, row: Array, inputs: Array) -> tuple[Cloud, Array]:
-        model, weights = self._model, cloud.weights
+    def _weighed(self, cloud: Cloud, row: Rows) -> tuple[Cloud, Array]:
+        model, weights = self.model, cloud.weights
         x = cloud.states[:, : len(model.states)]
-        outputs, present = np.split(row[2 + len(inputs) :], 2)
-        seen, density, nis = present > 0, 0.0, 0.0
-        innovations = variances = np.full(len(outputs), np.nan)
+        seen, density, nis = row.present > 0, 0.0, 0.0
+        innovations = variances = np.full(len(seen), np.nan)
         if seen.any():
-            expected, noise = paths.observe(model, x, inputs, row[0])
+            expected, noise = paths.observe(model, x, row.inputs, row.time)
             noise *= self._method.measurement_scale**2
-            noise /= np.where(model._equations.continuous, row[1], 1)
-            misses = outputs - expected
+            noise /= np.where(model._equations.continuous, row.interval, 1)
+            misses = row.outputs - expected
             innovations = weights @ misses
             variances = weights @ ((misses - innovations) ** 2 + noise)
             nis = float(np.sum((innovations**2 / variances)[seen]))
@@ -88,16 +90,11 @@ class ParticleEngine:
             density, weights = logs.max() + np.log(weights.sum()), weights / weights.sum()
             if 1 / (weights @ weights) < _FEW and not self.warnings:
                 self.warnings.append(
-                    f"Fewer than {_FEW} particles carried the weight at {row[0]:g} s, so the "
+                    f"Fewer than {_FEW} particles carried the weight at {row.time:g} s, so the "
                     "spread and the likelihood are too low; raise --particles."
                 )
         mean = weights @ x
         covariance = ((x - mean).T * weights) @ (x - mean)
-        parts: list[Any] = [
-            [density, nis],
-            mean,
-            covariance[np.triu_indices(len(mean))],
-            innovations,
-            variances,
-        ]
-        return replace(cloud, weights=weights), np.concatenate(parts)
+        triangle = covariance[np.triu_indices(len(mean))]
+        report = np.hstack([density, nis, mean, triangle, innovations, variances])
+        return replace(cloud, weights=weights), report

@@ -21,6 +21,8 @@ _TURN = 0.1
 """The fastest rate times the sub-step. Variances are then right to about 0.2%."""
 _BLOCK = 1 << 20
 """Sub-steps whose noise is held in memory at once."""
+_BATCH = 1024
+"""States whose outputs one call finds."""
 
 
 @lru_cache(maxsize=16)
@@ -58,6 +60,7 @@ def _rules(q: Equations) -> Rules:
 def initial_states(
     model: Model, inputs: Array, time: float, count: int, rng: np.random.Generator
 ) -> Array:
+    """`count` draws from the initial law, put within the bounds."""
     mean, sd = model._start(inputs, time)
     return np.clip(mean + sd * rng.standard_normal((count, len(mean))), *model._bounds)
 
@@ -73,7 +76,7 @@ def follow(
 ) -> Passage:
     """Take `states`, as `Stepper.run` holds them, from `time[0]` on. It reports each later time."""
     stepper, noises = path_stepper(model._equations), len(model.noises)
-    counts = substeps(time, step_s) * bool(noises and noise_scale)
+    counts = _substeps(time, step_s) * bool(noises and noise_scale)
     reports = np.full((len(states), len(counts), len(model.states)), np.nan)
     done, status = np.zeros((2, len(states)), dtype=int)
     block = max(1, _BLOCK // (len(states) * (counts.max(initial=0) + 1)))
@@ -94,7 +97,7 @@ def follow(
     return Passage(states, reports, done, status)
 
 
-def substeps(time: Array, step_s: float) -> Array:
+def _substeps(time: Array, step_s: float) -> Array:
     return np.clip(np.ceil(np.diff(time) / step_s - 1e-6), 1, 50 * MOST_SUBSTEPS).astype(int)
 
 
@@ -116,19 +119,18 @@ def observe(model: Model, x: Array, inputs: Array, time: Array) -> tuple[Array, 
         [np.broadcast_to(time, len(x)), np.broadcast_to(inputs, (len(x), len(model.inputs))), x]
     )
     both = np.empty((len(x), 2 * len(model.outputs)))
-    for first in range(0, len(x) if model.outputs else 0, 1024):
-        block = rows[first : first + 1024]
-        padded = np.resize(block, (1024, rows.shape[1]))
-        both[first : first + 1024] = _observer(model._equations)(padded, model._vector)[0][
-            : len(block)
-        ]
+    for first in range(0, len(x) if model.outputs else 0, _BATCH):
+        block = rows[first : first + _BATCH]
+        padded = np.resize(block, (_BATCH, rows.shape[1]))
+        values = _output_function(model._equations)(padded, model._vector)[0]
+        both[first : first + _BATCH] = values[: len(block)]
     return both[:, : len(model.outputs)], both[:, len(model.outputs) :]
 
 
 @lru_cache(maxsize=16)
-def _observer(q: Equations) -> Interpreted:
+def _output_function(q: Equations) -> Interpreted:
     both = graph("observe", [ca.vertcat(q.t, q.u, q.x), q.p], ca.vertcat(q.output, q.variance))
-    return Interpreted(both.map("observe_many", "serial", 1024, [1], []))
+    return Interpreted(both.map("observe_many", "serial", _BATCH, [1], []))
 
 
 @lru_cache(maxsize=16)

@@ -17,6 +17,8 @@ from ident.records.names import counted, listing, naming, positions
 from ident.sde.expressions import nearest
 from ident.sde.model import Model
 
+Columns = Mapping[str, str | int]
+"""A record's column for each input or output whose name differs."""
 MOST_ROWS = 50_000_000
 _EXPECTED = re.compile(r"A straight-line trend|Found [\d,]+ [a-z ]+ channels?:")
 
@@ -58,7 +60,7 @@ class Signals:
 def read_signals(
     model: Model,
     source: Any,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Columns | None = None,
     *,
     need_outputs: bool = True,
     **reading: Any,
@@ -112,7 +114,7 @@ def on_grid(
     duration_s: float,
     rate_hz: float,
     inputs: Any,
-    columns: Mapping[str, str | int] | None,
+    columns: Columns | None,
     events: Array | None = None,
     **reading: Any,
 ) -> tuple[Signals, Array]:
@@ -155,7 +157,7 @@ def snapped(time: Array, rate_hz: float) -> Array:
 
 
 def _input_record(
-    model: Model, source: Any, columns: Any, rate_hz: float, reading: dict[str, Any]
+    model: Model, source: Any, columns: Columns | None, rate_hz: float, reading: dict[str, Any]
 ) -> Signals:
     """A record without a time column is taken to be at the rate of the run."""
     try:
@@ -168,7 +170,7 @@ def _input_record(
     return replace(signals, warnings=(*signals.warnings, note))
 
 
-def _matched(model: Model, record: Record, columns: Mapping[str, str | int]) -> dict[str, int]:
+def _matched(model: Model, record: Record, columns: Columns) -> dict[str, int]:
     names = (*model.inputs, *model.outputs, *model.states)
     found = {}
     for name, column in columns.items():

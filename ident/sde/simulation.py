@@ -18,7 +18,7 @@ from ident.sde.expressions import nearest
 from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.schema import number
-from ident.sde.signals import MOST_ROWS, Signals, on_grid, snapped
+from ident.sde.signals import MOST_ROWS, Columns, Signals, on_grid, snapped
 from ident.sde.stepper import TOO_STIFF, with_memory
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def simulate(
     rate_hz: float,
     *,
     inputs: Any = None,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Columns | None = None,
     paths: int = 1,
     jumps: Sequence[Jump] = (),
     step_s: float | None = None,
@@ -145,7 +145,7 @@ def draw(
     warnings = [*signals.warnings, *notices()]
     shown = signals.part(kept)
     if step_s is None:
-        step_s, notes = choose_step(model, signals, float(np.median(shown.intervals)), shifts)
+        step_s, notes = _choose_step(model, signals, float(np.median(shown.intervals)), shifts)
         warnings += notes
     rng = np.random.default_rng(seed)
     states = _states(model, signals, paths, rng, shifts or {}, step_s)[:, kept]
@@ -163,7 +163,7 @@ def draw(
     return Simulation(model, shown.time, shown.inputs, states, outputs, step_s, tuple(warnings))
 
 
-def choose_step(
+def _choose_step(
     model: Model, signals: Signals, interval: float, shifts: Mapping[int, Array] | None = None
 ) -> tuple[float, list[str]]:
     """A sub-step that suits the states visited by a trial path, and a warning if none is cheap."""

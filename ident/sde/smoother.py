@@ -3,7 +3,7 @@
 import numpy as np
 
 from ident.arrays import Array
-from ident.sde.engines import symmetric
+from ident.sde.rows import symmetric
 
 
 def smoothed(rest: Array, size: int) -> tuple[Array, Array]:

@@ -5,29 +5,25 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import ident
-from ident.native import notices
-from ident.sde.engines import GaussianEngine
+from ident.sde.engines import GaussianEngine, run_from_start
 from ident.sde.graphs import Graphs
+from ident.sde.rows import as_rows
+from ident.sde.signals import read_signals
 from tests.sde import linear
-
-pytestmark = pytest.mark.skipif(bool(notices()), reason="there is no C compiler")
 
 
 def test_a_filter_from_the_cache_builds_no_graphs():
     method = ident.Method("carleman", 2, [0.3, -0.2], "raw")
-    expected = ident.estimate(linear.model(), linear.record(), method)
+    ident.estimate(linear.model(), linear.record(), method)
     engine = GaussianEngine(linear.model(), method)
     engine.graphs = Graphs(engine.graphs.q, engine.graphs.form)
     if engine.graphs.stepper._compiled is None:
-        pytest.skip("the interpreter was asked for")
-    rows = np.array([[3, 1, 0, 0, 0, 0, 0]] * 2, dtype=float)
-    report = engine.run(engine.start(np.zeros(1), 3.0), rows).reports[0]
-    assert_allclose(report[2:7], [1, 0, 0.25, 0, 0.64], atol=1e-12)
+        pytest.skip("nothing is compiled")
+    report, _ = run_from_start(engine, as_rows(read_signals(linear.model(), linear.record())))
+    assert report.log_density.sum() == pytest.approx(linear.exact(linear.record())[2], abs=1e-5)
     assert "closure" not in vars(engine.graphs) and "rules" not in vars(engine.graphs.stepper)
-    assert expected.log_likelihood == pytest.approx(linear.exact(linear.record())[2], abs=1e-5)
 
 
 def test_models_with_the_same_drift_do_not_share_a_library():

@@ -13,10 +13,10 @@ from ident.inference.checks import check_residuals, failures
 from ident.inference.evidence import laplace_error
 from ident.inference.workers import Workers, one_thread
 from ident.native import notices
-from ident.sde.filters import Columns, estimate
+from ident.sde.filters import estimate
 from ident.sde.fitting.evidence import ranked, sampled
 from ident.sde.fitting.likelihood import FilterPosterior
-from ident.sde.fitting.problem import Effort, model_at, observed, pose
+from ident.sde.fitting.problem import Effort, observed, pose
 from ident.sde.fitting.result import FitResult, Rival
 from ident.sde.fitting.search import Found, search, simplified
 from ident.sde.fitting.uncertainty import Summary, summarise
@@ -24,7 +24,7 @@ from ident.sde.fitting.unknowns import free_names, uncertain_starts
 from ident.sde.fitting.validation import compare, fitted_start, validated
 from ident.sde.method import GAUSSIAN, MethodLike, as_method
 from ident.sde.model_files import ModelLike, load_model
-from ident.sde.signals import Signals, read_signals
+from ident.sde.signals import Columns, Signals, read_signals
 
 
 def fit(
@@ -116,7 +116,7 @@ def _fitted(
     posterior = found.posterior
     summary = summarise(posterior, found.point, effort.profile, effort.workers, effort.progress)
     method = posterior.method
-    models = [model_at(posterior, summary.point, r) for r in range(len(posterior.records))]
+    models = [posterior.model_at(summary.point, r) for r in range(len(posterior.records))]
     pairs = list(zip(models, posterior.records, strict=True))
     runs = [estimate(model, signals, method) for model, signals in pairs]
     comparisons = [

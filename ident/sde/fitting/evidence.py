@@ -18,6 +18,7 @@ from ident.sde.fitting.unknowns import values_of
 def sampled(
     result: FitResult, posterior: FilterPosterior, summary: Summary, effort: Effort
 ) -> FitResult:
+    """The result with intervals from posterior draws, and the evidence from bridge sampling."""
     from ident.inference.bridge import log_mass
     from ident.inference.sampling import Sampler
 
@@ -53,6 +54,8 @@ def sampled(
 
 
 def ranked(result: FitResult, rivals: list[FitResult]) -> FitResult:
+    """The result with every model's log Bayes factor against the best, and its probability when
+    all are equally likely beforehand."""
     entries = [each.candidates[0] for each in (result, *rivals)]
     evidences, names = [x.log_evidence for x in entries], unique(x.model for x in entries)
     candidates = tuple(

@@ -15,18 +15,20 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.native import Kernel, Scan
-from ident.sde.engines import GaussianEngine, Report, as_rows
-from ident.sde.fitting.unknowns import PRIOR_SD, Unknown
+from ident.sde.engines import GaussianEngine, run_from_start
+from ident.sde.fitting.unknowns import PRIOR_SD, Unknown, values_of
 from ident.sde.graphs import Graphs
 from ident.sde.method import Method
 from ident.sde.model import Model
+from ident.sde.rows import Rows, as_rows
 from ident.sde.signals import Signals
-from ident.sde.stepper import with_memory
 
 SLACK = "(slack)"
 """The key of an unknown that adds noise to a state."""
-MOST_ROWS = 4_000_000
-"""Steps in one pass over the records."""
+FAINT = 0.005
+"""The default priors' weight when values are chosen. It only breaks ties."""
+MOST_STEPS = 4_000_000
+"""In one pass over the records."""
 _LARGEST_GRAPH = 60_000
 _LANES_GRAPH = 4000
 """Instructions beyond which compiling for vector lanes too costs more than it saves."""
@@ -93,6 +95,11 @@ class FilterPosterior:
         return np.full(len(self.unknowns), PRIOR_SD**-2)
 
     @property
+    def usual_interval(self) -> float:
+        """The least of the records' median times between rows (s)."""
+        return min(float(np.median(x.intervals)) for x in self.records)
+
+    @property
     def steps(self) -> float:
         """About how many there are in one pass."""
         return sum(np.ptp(x.time) / self.step_s + 1 for x in self.records)
@@ -148,16 +155,14 @@ class FilterPosterior:
         their error; and that filter's sum of squared innovations. Both NaN if it diverges."""
         error = misfit = 0.0
         for record, signals in enumerate(self.records):
-            graphs, p = self.engine.graphs, self.parameters(point[None], record)[0]
-            state = with_memory(graphs.start(signals.inputs[0], signals.time[0], p).full().T)
-            passage = graphs.stepper.run(state, as_rows(signals), p)
-            if passage.status[0]:
+            engine = self.engine.with_parameters(self.parameters(point[None], record)[0])
+            report, status = run_from_start(engine, as_rows(signals))
+            if status:
                 return np.nan, np.nan
-            report, seen = Report.split(passage.reports[0], self.model), ~np.isnan(signals.outputs)
+            seen = ~np.isnan(signals.outputs)
             exact = np.array([report.innovations[seen], report.variances[seen]])
-            error += np.sum(
-                _standardised(next(self._innovations(point[None], record)) - exact, exact) ** 2
-            )
+            stepped = next(self._innovations(point[None], record))
+            error += np.sum(_standardised(stepped - exact, exact) ** 2)
             misfit += max(report.nis.sum(), seen.sum())
         return float(error) if np.isfinite(error) else np.inf, float(misfit)
 
@@ -170,7 +175,14 @@ class FilterPosterior:
         return p
 
     def shortened(self, rows: int) -> "FilterPosterior":
+        """The posterior of each record's first rows."""
         return replace(self, records=tuple(x.part(slice(rows)) for x in self.records))
+
+    def model_at(self, point: Array, record: int) -> Model:
+        """The model with the values at `point`, and that record's own unknowns."""
+        pairs = zip(self.unknowns, values_of(self.unknowns, point).tolist(), strict=True)
+        values = {x.key: min(max(y, x.low), x.high) for x, y in pairs if x.record in (None, record)}
+        return self.model.with_values(values)
 
     @cached_property
     def engine(self) -> GaussianEngine:
@@ -193,14 +205,15 @@ class FilterPosterior:
         found = []
         for signals in self.records:
             whole = as_rows(signals)
-            spans, inputs = np.diff(whole[:, 0]), slice(2, 2 + len(self.model.inputs))
+            given = Rows.split(whole, self.model)
+            spans = np.diff(given.time)
             counts = np.maximum(np.ceil(spans / self.step_s - 1e-3), 1).astype(int)
             ends, of = np.cumsum(counts) - 1, np.repeat(np.arange(len(counts)), counts)
-            rows = np.column_stack([spans / counts, whole[:-1, inputs], whole[1:]])[of]
-            left = ends[of] - np.arange(len(of))
-            rows[:, inputs.stop - 1] -= left * rows[:, 0]
-            rows[left > 0, -len(self.model.outputs) :] = 0
-            found.append((rows, ends))
+            lengths, left, rows = (spans / counts)[of], ends[of] - np.arange(len(of)), whole[1:][of]
+            parts = Rows.split(rows, self.model)
+            parts.time[:] -= left * lengths
+            parts.present[left > 0] = 0
+            found.append((np.column_stack([lengths, given.inputs[of], rows]), ends))
         return found
 
     def _first(self, p: Array, record: int) -> Array:

@@ -1,17 +1,15 @@
 """Setting a fit up."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ident.arrays import Progress
 from ident.errors import InputError
 from ident.inference.workers import Workers
-from ident.sde.filters import require_noise
-from ident.sde.fitting.likelihood import MOST_ROWS, FilterPosterior
-from ident.sde.fitting.search import usual_interval
-from ident.sde.fitting.unknowns import choose_unknowns, values_of
+from ident.sde.diagnosis import require_noise
+from ident.sde.fitting.likelihood import MOST_STEPS, FilterPosterior
+from ident.sde.fitting.unknowns import choose_unknowns
 from ident.sde.method import Method
 from ident.sde.model import Model
 from ident.sde.signals import Signals
@@ -19,6 +17,8 @@ from ident.sde.signals import Signals
 
 @dataclass(frozen=True)
 class Effort:
+    """How hard to work. `sampling` is the effective size to reach, and the budget of gradients."""
+
     starts: int
     profile: bool
     sampling: tuple[int, int] | None
@@ -35,17 +35,17 @@ def pose(
     if method.centre == "equilibrium":  # it stays where the starting values put it
         method = replace(method, centre=records[0].completing(model).equilibrium().tolist())
     posterior = FilterPosterior(model, method, records, tuple(unknowns), 1.0)
-    posterior = replace(posterior, step_s=usual_interval(posterior))
+    posterior = replace(posterior, step_s=posterior.usual_interval)
     count = sum(int(np.isfinite(each.outputs).sum()) for each in records)
     if count <= len(unknowns):
         raise InputError(f"{count} output values are too few to fit {len(unknowns)} unknowns.")
-    if 2 * posterior.steps > MOST_ROWS:
+    if 2 * posterior.steps > MOST_STEPS:
         raise InputError(
-            f"the records span over {MOST_ROWS // 2:,} of their usual intervals; choose a part "
+            f"the records span over {MOST_STEPS // 2:,} of their usual intervals; choose a part "
             "with --from and --to, or split them at their gaps."
         )
     if not model.noises:
-        require_noise(model_at(posterior, posterior.origin, 0), records[0])
+        require_noise(posterior.model_at(posterior.origin, 0), records[0])
     return posterior
 
 
@@ -53,9 +53,3 @@ def observed(posterior: FilterPosterior) -> list[bytes]:
     """The data that it explains, which rivals must share."""
     columns = (x for each in posterior.records for x in each.outputs.T if np.isfinite(x).any())
     return sorted(column.tobytes() for column in columns)
-
-
-def model_at(posterior: FilterPosterior, point: Any, record: int) -> Model:
-    pairs = zip(posterior.unknowns, values_of(posterior.unknowns, point).tolist(), strict=True)
-    values = {x.key: min(max(y, x.low), x.high) for x, y in pairs if x.record in (None, record)}
-    return posterior.model.with_values(values)

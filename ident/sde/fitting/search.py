@@ -15,9 +15,10 @@ from ident.arrays import Array, Progress
 from ident.errors import ComputationError
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.workers import Workers
-from ident.sde.engines import as_rows
-from ident.sde.fitting.likelihood import MOST_ROWS, SLACK, FilterPosterior
+from ident.sde.engines import run_from_start
+from ident.sde.fitting.likelihood import MOST_STEPS, SLACK, FilterPosterior
 from ident.sde.fitting.unknowns import Unknown
+from ident.sde.rows import as_rows
 
 _SEARCH_ROWS = 3000
 """Of each record, for the climbs from scattered starts. The best go on with all the rows."""
@@ -81,7 +82,7 @@ def search(
         best = max(workers.run(_climb, again), key=lambda each: each.log_density).point
     posterior = replace(posterior, step_s=2 * short.step_s)
     for _ in range(6):
-        finer, error = finely_stepped(posterior, best)
+        finer, error = _finely_stepped(posterior, best)
         moved = maximise(finer, best, tolerance=1e-3, max_iterations=150)
         best, posterior = moved.point, finer
         if moved.gain < _SAME:
@@ -89,9 +90,9 @@ def search(
     return Found(posterior, best, tuple(heights), error)
 
 
-def finely_stepped(posterior: FilterPosterior, point: Array) -> tuple[FilterPosterior, float]:
+def _finely_stepped(posterior: FilterPosterior, point: Array) -> tuple[FilterPosterior, float]:
     """Halve the step until it no longer moves the estimates. Also gives the error that is left."""
-    interval, previous = usual_interval(posterior), np.inf
+    interval, previous = posterior.usual_interval, np.inf
     count = sum(np.isfinite(x.outputs).sum() for x in posterior.records)
     while True:
         with np.errstate(all="ignore"):
@@ -101,7 +102,7 @@ def finely_stepped(posterior: FilterPosterior, point: Array) -> tuple[FilterPost
         between = interval / posterior.step_s
         tired = between >= _FINEST or (between >= _FINEST / 4 and error > previous / 8)
         finer = replace(posterior, step_s=posterior.step_s / 2)
-        if finer.steps > MOST_ROWS:
+        if finer.steps > MOST_STEPS:
             return posterior, error
         if not error > (0.01 * count if tired else _STEP_BIAS):
             # A step can be unstable for a fast variance that is zero, which only the slope shows.
@@ -125,14 +126,10 @@ def simplified(found: Found, plain: FilterPosterior) -> Found:
     return found
 
 
-def usual_interval(posterior: FilterPosterior) -> float:
-    return min(float(np.median(x.intervals)) for x in posterior.records)
-
-
 def _roughly_stepped(posterior: FilterPosterior, point: Array) -> FilterPosterior:
     """Half the step that would do at the start, since the truth may be faster."""
-    posterior = replace(posterior, step_s=usual_interval(posterior))
-    while 8 * posterior.steps < MOST_ROWS:
+    posterior = replace(posterior, step_s=posterior.usual_interval)
+    while 8 * posterior.steps < MOST_STEPS:
         error, misfit = posterior.step_error(point)
         if not error > 1e-3 * misfit:
             break
@@ -142,13 +139,13 @@ def _roughly_stepped(posterior: FilterPosterior, point: Array) -> FilterPosterio
 
 def _slack(posterior: FilterPosterior) -> tuple[Unknown, ...]:
     """A noise intensity for each state that would spread it over its range in 50 rows."""
-    signals, engine, n = posterior.records[0], posterior.engine, len(posterior.model.states)
-    outcome = engine.run(engine.start(signals.inputs[0], signals.time[0]), as_rows(signals))
-    path = outcome.reports[: 10 if outcome.status else None, 2 : 2 + n]
-    spread = np.median(np.abs(path - np.median(path, axis=0)), axis=0) if len(path) else np.ones(n)
-    spread = np.maximum(spread, 0.1 * np.std(path[:100], axis=0) if len(path) else 0)
-    levels = np.where(spread > 1e-100, spread, 1.0) ** 2 / (50 * usual_interval(posterior))
-    first = len(posterior.model._vector) + 2
+    report, status = run_from_start(posterior.engine, as_rows(posterior.records[0]))
+    path, spread = report.mean[: 10 if status else None], np.ones(len(posterior.model.states))
+    if len(path):
+        spread = np.median(np.abs(path - np.median(path, axis=0)), axis=0)
+        spread = np.maximum(spread, 0.1 * np.std(path[:100], axis=0))
+    levels = np.where(spread > 1e-100, spread, 1.0) ** 2 / (50 * posterior.usual_interval)
+    first = posterior.engine.graphs.first_extra
     return tuple(Unknown(SLACK, first + i, float(x), low=0.0) for i, x in enumerate(levels))
 
 

@@ -13,11 +13,9 @@ from ident.inference.optimise import Optimum, maximise
 from ident.inference.profiles import SCORE_95, profile
 from ident.inference.workers import Workers
 from ident.records.names import listing
-from ident.sde.fitting.likelihood import FilterPosterior
+from ident.sde.fitting.likelihood import FAINT, FilterPosterior
 from ident.sde.fitting.unknowns import Unknown, values_of
 
-_FAINT = 0.005
-"""The default priors' weight when the values are chosen. It only breaks ties."""
 _WIDE = 0.35
 """A coordinate's standard deviation beyond which the Hessian is no guide to its interval."""
 
@@ -42,7 +40,7 @@ def summarise(
     progress("Finding the intervals")
     unknowns, names = posterior.unknowns, [each.name for each in posterior.unknowns]
     mode, normal = laplace(posterior, start)
-    bare = replace(posterior, prior_weight=_FAINT)
+    bare = replace(posterior, prior_weight=FAINT)
     point = maximise(bare, mode.point, tolerance=1e-5, max_iterations=200).point
     with np.errstate(all="ignore"):
         information = np.nan_to_num(posterior.information(point, central=True))

@@ -88,6 +88,7 @@ class Unknown:
 
 
 def values_of(unknowns: Sequence[Unknown], points: Array) -> Array:
+    """The values at these coordinates, with one unknown along the last axis of each."""
     return np.stack([x.value(points[..., i])[0] for i, x in enumerate(unknowns)], axis=-1)
 
 

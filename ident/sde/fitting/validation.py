@@ -11,7 +11,7 @@ from ident.inference.workers import Workers
 from ident.sde import paths
 from ident.sde.estimates import DivergenceError, StateEstimates
 from ident.sde.filters import estimate
-from ident.sde.fitting.likelihood import FilterPosterior
+from ident.sde.fitting.likelihood import FAINT, FilterPosterior
 from ident.sde.fitting.search import search
 from ident.sde.fitting.unknowns import Unknown, values_of
 from ident.sde.method import Method
@@ -20,6 +20,7 @@ from ident.sde.signals import Signals
 from ident.sde.stepper import with_memory
 
 STARTING_ROWS = 50
+"""The rows whose outputs may set the initial state of a free run."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ def _best_start(
     # Without output noise a free run has no likelihood, and the process noise has to stay.
     for scale in (0.0, method.process_scale):
         quiet = replace(method, process_scale=scale)
-        posterior = FilterPosterior(model.with_values(changes), quiet, (head,), chosen, 1.0, 0.005)
+        posterior = FilterPosterior(model.with_values(changes), quiet, (head,), chosen, 1.0, FAINT)
         try:
             mean[moving] = values_of(chosen, search(posterior, 8, seed, Workers(1), silent).point)
             break

@@ -1,6 +1,5 @@
 """`tune`: try the estimators, tune each one's settings, and rank them on data held out."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,19 +12,18 @@ from ident.arrays import Array, Progress, silent
 from ident.errors import ComputationError, InputError
 from ident.inference.workers import one_thread
 from ident.native import notices
+from ident.sde.diagnosis import require_noise
 from ident.sde.engines import GaussianEngine
 from ident.sde.expressions import nearest
-from ident.sde.filters import Columns, require_noise
 from ident.sde.method import GAUSSIAN, Method, as_method
 from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.particles import ParticleEngine
-from ident.sde.signals import MOST_ROWS, Signals, on_grid, read_signals
+from ident.sde.signals import MOST_ROWS, Columns, Signals, on_grid, read_signals
 from ident.sde.simulation import draw
-from ident.sde.tuning.objectives import EnsembleError, HeldOutLikelihood
+from ident.sde.tuning.objectives import EnsembleError, HeldOutLikelihood, Objective
 from ident.sde.tuning.result import Contender, TuneResult
 
-Objective = EnsembleError | HeldOutLikelihood
 _LARGEST_LIFT = 20
 """Monomials about a fixed centre, beyond which a candidate is tried only if it is asked for."""
 _REACH = math.log(1000)
@@ -67,10 +65,8 @@ def tune(
         if duration_s is not None or inputs is not None:
             raise InputError("--duration and --inputs are for simulated paths, not for a record.")
         signals = read_signals(truth, record, columns, rate_hz=rate_hz, **reading)
-        objective, warnings = (
-            HeldOutLikelihood(truth.with_values(start), signals),
-            list(signals.warnings),
-        )
+        objective = HeldOutLikelihood(truth.with_values(start), signals)
+        warnings = list(signals.warnings)
     else:
         if not truth.outputs:
             raise InputError(f"{truth.name} has no outputs to filter.")
@@ -96,13 +92,12 @@ def tune(
             reasons.append(str(error))
     if not ranked:
         raise InputError(reasons[0])
-    ranked.sort(key=lambda entry: entry[0])
-    if not math.isfinite(ranked[0][0]) or (not ranked[0][1].rmse and record is None):
+    ranking = tuple(sorted(ranked, key=lambda x: objective.rounded(objective.sign * x.score)))
+    if not math.isfinite(ranking[0].score) or (not ranking[0].rmse and record is None):
         raise ComputationError(
             "every estimator lost every track; try a higher --rate or ident fit."
         )
     warnings += [f"Some estimators were left out: {reason}" for reason in dict.fromkeys(reasons)]
-    ranking = tuple(entry[1] for entry in ranked)
     notes = tuple(dict.fromkeys([*warnings, *notices()]))
     return TuneResult(
         truth.name, objective.name, objective.description, objective.runs, ranking, notes
@@ -129,12 +124,8 @@ def _candidates(model: Model, methods: Sequence[str | Method], simulated: bool) 
     return list(dict.fromkeys(found))
 
 
-def _contender(objective: Objective, method: Method, seed: int) -> tuple[float, Contender]:
-    """The loss, rounded so that a trifle decides nothing, and the entry in the ranking."""
-
-    def rounded(loss: float) -> float:
-        return round(loss, 1) if objective.name == "likelihood" else float(f"{loss:.3g}")
-
+def _contender(objective: Objective, method: Method, seed: int) -> Contender:
+    """The method's entry in the ranking, with its tuned settings if they gain over a trifle."""
     if method.name == "particle":
         scores = untuned = objective.judge(ParticleEngine(objective.model, method, seed))
     else:
@@ -142,15 +133,12 @@ def _contender(objective: Objective, method: Method, seed: int) -> tuple[float, 
         objective.loss(engine)  # so that compiling is not timed
         scores = untuned = objective.judge(engine)
         tuned = _tuned(objective, engine, method)
-        better = objective.judge(_with(engine, tuned))
-        trifle = 1.0 if objective.name == "likelihood" else 0.01 * untuned.loss
-        if better.loss + trifle < untuned.loss:
+        better = objective.judge(engine.retuned(tuned))
+        if better.loss + objective.trifle(untuned.loss) < untuned.loss:
             method, scores = tuned, better
-    sign = -1 if objective.name == "likelihood" else 1
     nis, nees = (math.nan, math.nan) if method.name == "observer" else (scores.nis, scores.nees)
-    both = (sign * scores.loss, sign * untuned.loss)
-    entry = Contender(method, *both, nis, nees, scores.lost, scores.rmse or {}, scores.microseconds)
-    return rounded(scores.loss), entry
+    both = (objective.sign * scores.loss, objective.sign * untuned.loss)
+    return Contender(method, *both, nis, nees, scores.lost, scores.rmse, scores.microseconds)
 
 
 def _tuned(objective: Objective, engine: GaussianEngine, method: Method) -> Method:
@@ -177,19 +165,13 @@ def _tuned(objective: Objective, engine: GaussianEngine, method: Method) -> Meth
         return replace(method, **short)
 
     def loss(logs: Array) -> float:
-        return min(objective.loss(_with(engine, at(logs))), 1e300)
+        return min(objective.loss(engine.retuned(at(logs))), 1e300)
 
     size = len(names)
     simplex = np.vstack([np.zeros(size), np.eye(size)])
     options = {"initial_simplex": simplex, "maxfev": 25 * size, "xatol": 0.02, "fatol": np.inf}
     bounds = [(-_REACH, _REACH)] * size
     return at(minimize(loss, simplex[0], method="Nelder-Mead", bounds=bounds, options=options).x)
-
-
-def _with(engine: GaussianEngine, method: Method) -> GaussianEngine:
-    other = copy.copy(engine)
-    other.p = engine.parameters(method)
-    return other
 
 
 def _time_scales(

@@ -3,14 +3,16 @@
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.sde.engines import Engine, Report, as_rows, symmetric
+from ident.sde.engines import Engine
 from ident.sde.model import Model
+from ident.sde.rows import Report, Rows, as_rows
 from ident.sde.signals import Signals
 from ident.sde.simulation import draw
 
@@ -27,17 +29,40 @@ class Scores:
     nis: float = math.nan
     nees: float = math.nan
     lost: int = 0
-    rmse: Mapping[str, float] | None = None
+    rmse: Mapping[str, float] = field(default_factory=dict)
     microseconds: float = math.nan
+
+
+class Objective(Protocol):
+    """`model` is what the estimators are given, and `runs` the tracks that they are judged on.
+    The score that is shown is `sign` times the loss."""
+
+    name: str
+    description: str
+    model: Model
+    runs: int
+    sign: int
+
+    def loss(self, engine: Engine) -> float:
+        """On the data to tune on."""
+
+    def judge(self, engine: Engine) -> Scores:
+        """On the data held out."""
+
+    def rounded(self, loss: float) -> float:
+        """The loss without the digits that should decide no ranking."""
+
+    def trifle(self, loss: float) -> float:
+        """The gain on this loss for which the defaults are not given up."""
 
 
 class HeldOutLikelihood:
     """The log likelihood of the last 40% of a record, given all that came before."""
 
-    name, runs = "likelihood", 1
+    name, runs, sign = "likelihood", 1, -1
 
     def __init__(self, model: Model, signals: Signals) -> None:
-        self.model, self._signals, self._rows = signals.completing(model), signals, as_rows(signals)
+        self.model, self._rows = signals.completing(model), as_rows(signals)
         self._seen = np.isfinite(signals.outputs).sum(axis=1)
         self._split = int(np.searchsorted(np.cumsum(self._seen), _TUNED_SHARE * self._seen.sum()))
         if self._seen.sum() < 20:
@@ -47,12 +72,18 @@ class HeldOutLikelihood:
             "with the settings tuned on the part before"
         )
 
+    def rounded(self, loss: float) -> float:
+        return round(loss, 1)
+
+    def trifle(self, loss: float) -> float:
+        return 1.0
+
     def loss(self, engine: Engine) -> float:
-        report, _ = _filtered(engine, self.model, self._rows[: self._split + 1])
+        report, _ = _filtered(engine, self._rows[: self._split + 1])
         return math.inf if report is None else -float(report.log_density.sum())
 
     def judge(self, engine: Engine) -> Scores:
-        report, cost = _filtered(engine, self.model, self._rows)
+        report, cost = _filtered(engine, self._rows)
         if report is None:
             return Scores(math.inf, lost=1)
         held = slice(self._split, None)
@@ -66,7 +97,7 @@ class EnsembleError:
     """The error against simulated truth, over each state's spread: its root mean square over
     states and times, capped at 3, and averaged over paths."""
 
-    name = "error"
+    name, sign = "error", 1
 
     def __init__(
         self, truth: Model, model: Model, signals: Signals, kept: Array, paths: int, seed: int
@@ -79,7 +110,7 @@ class EnsembleError:
         outputs[:, kept] = run.outputs
         self._rows = [as_rows(replace(signals, outputs=each)) for each in outputs]
         for rows in self._rows:
-            rows[1 + kept, 1] = signals.part(kept).intervals
+            Rows.split(rows, model).interval[1 + kept] = signals.part(kept).intervals
         # A path that leaves for another basin would inflate a plain standard deviation.
         away = np.mean((run.states - np.median(run.states, axis=(0, 1))) ** 2, axis=1)
         self._spread = np.sqrt(np.median(away, axis=0))
@@ -89,43 +120,43 @@ class EnsembleError:
             f"at {1 / run.time[1]:.4g} Hz, with the settings tuned on {self._tuned} others"
         )
 
+    def rounded(self, loss: float) -> float:
+        return float(f"{loss:.3g}")
+
+    def trifle(self, loss: float) -> float:
+        return 0.01 * loss
+
     def loss(self, engine: Engine) -> float:
         paths = range(self._tuned)
-        reports = (_filtered(engine, self.model, self._rows[i])[0] for i in paths)
+        reports = (_filtered(engine, self._rows[i])[0] for i in paths)
         return float(np.mean([self._error(i, x) for i, x in zip(paths, reports, strict=True)]))
 
     def judge(self, engine: Engine) -> Scores:
-        losses, costs, kept = [], [], []
+        losses, costs, tracks = [], [], []
         for i in range(self._tuned, len(self._rows)):
-            report, cost = _filtered(engine, self.model, self._rows[i])
+            report, cost = _filtered(engine, self._rows[i])
             losses.append(self._error(i, report))
-            if report is None:
-                continue
-            costs.append(cost)
-            errors = report.mean[self._kept] - self._truth[i]
-            if (
-                np.abs(errors[-max(1, len(errors) // 10) :]).mean(axis=0) < _WORST * self._spread
-            ).all():
-                covariance = symmetric(report.triangle[self._kept], len(self._spread))
-                weights = np.linalg.pinv(
-                    covariance / np.outer(self._spread, self._spread), hermitian=True
-                )
-                scaled = errors / self._spread
-                nees = np.einsum("ti,tij,tj->t", scaled, weights, scaled).mean() / len(self._spread)
-                nis = report.nis[self._kept].mean() / len(self.model.outputs)
-                kept.append([nis, nees, *np.sqrt(np.mean(errors**2, axis=0))])
+            if report is not None:
+                costs.append(cost)
+                tracks.append(self._track(i, report))
+        loss, kept = float(np.mean(losses)), [x for x in tracks if x is not None]
         if not kept:
-            return Scores(float(np.mean(losses)), lost=self.runs)
+            return Scores(loss, lost=self.runs)
         nis, nees, *rmse = np.mean(kept, axis=0).tolist()
         by_state = dict(zip(self.model.states, rmse, strict=True))
-        return Scores(
-            float(np.mean(losses)),
-            nis,
-            nees,
-            self.runs - len(kept),
-            by_state,
-            float(np.median(costs)),
-        )
+        return Scores(loss, nis, nees, self.runs - len(kept), by_state, float(np.median(costs)))
+
+    def _track(self, path: int, report: Report) -> list[float] | None:
+        """NIS, NEES and each state's RMSE, or None if the track ends far from the truth."""
+        errors, spread = report.mean[self._kept] - self._truth[path], self._spread
+        scaled = errors / spread
+        if not (np.abs(scaled[-max(1, len(scaled) // 10) :]).mean(axis=0) < _WORST).all():
+            return None
+        covariance = report.covariance[self._kept] / np.outer(spread, spread)
+        weights = np.linalg.pinv(covariance, hermitian=True)
+        nees = np.einsum("ti,tij,tj->t", scaled, weights, scaled).mean() / len(spread)
+        nis = report.nis[self._kept].mean() / len(self.model.outputs)
+        return [nis, nees, *np.sqrt(np.mean(errors**2, axis=0))]
 
     def _error(self, path: int, report: Report | None) -> float:
         if report is None:
@@ -134,10 +165,11 @@ class EnsembleError:
         return min(_WORST, math.sqrt(np.mean(errors**2)))
 
 
-def _filtered(engine: Engine, model: Model, rows: Array) -> tuple[Report | None, float]:
+def _filtered(engine: Engine, rows: Array) -> tuple[Report | None, float]:
     """The reports, or None if the filter diverges, and the microseconds that a row took."""
-    state = engine.start(rows[0, 2 : 2 + len(model.inputs)], rows[0, 0])
+    first = Rows.split(rows[0], engine.model)
+    state = engine.start(first.inputs, float(first.time))
     began = time.perf_counter()
     outcome = engine.run(state, rows)
     cost = 1e6 * (time.perf_counter() - began) / (len(rows) - 1)
-    return None if outcome.status else Report.split(outcome.reports, model), cost
+    return None if outcome.status else Report.split(outcome.reports, engine.model), cost

@@ -1,0 +1,75 @@
+"""The rows that every estimator takes in, and the report that it gives of each.
+
+A row is its time, the interval that its continuous outputs were averaged over, the inputs, the
+outputs with 0 for those that are missing, and a 1 for each output that is present.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ident.arrays import Array
+from ident.sde.model import Model
+from ident.sde.signals import Signals
+
+
+class Rows(NamedTuple):
+    """Views of the parts of one row, or of many."""
+
+    time: Array
+    interval: Array
+    inputs: Array
+    outputs: Array
+    present: Array
+
+    @staticmethod
+    def split(rows: Array, model: Model) -> "Rows":
+        ends = np.cumsum([len(model.inputs), len(model.outputs)])
+        return Rows(rows[..., 0], rows[..., 1], *np.split(rows[..., 2:], ends, axis=-1))
+
+
+class Report(NamedTuple):
+    """One row a time. `triangle` is the packed covariance, and `rest` is for the smoother."""
+
+    log_density: Array
+    nis: Array
+    mean: Array
+    triangle: Array
+    innovations: Array
+    variances: Array
+    rest: Array
+
+    @staticmethod
+    def split(reports: Array, model: Model) -> "Report":
+        n, m = len(model.states), len(model.outputs)
+        ends = np.cumsum([n, n * (n + 1) // 2, m, m])
+        return Report(reports[:, 0], reports[:, 1], *np.split(reports[:, 2:], ends, axis=1))
+
+    @property
+    def covariance(self) -> Array:
+        return symmetric(self.triangle, self.mean.shape[1])
+
+
+def report_size(states: int, outputs: int) -> int:
+    """The numbers in a report, before its `rest`."""
+    return 2 + states * (states + 3) // 2 + 2 * outputs
+
+
+def joined(time: ArrayLike, interval: ArrayLike, inputs: Array, outputs: Array) -> Array:
+    """Rows from their parts, in which a missing output is NaN."""
+    present = ~np.isnan(outputs)
+    return np.column_stack([time, interval, inputs, np.where(present, outputs, 0.0), present])
+
+
+def as_rows(signals: Signals) -> Array:
+    """The rows of a record, after a copy of the first from which to start."""
+    rows = joined(signals.time, signals.intervals, signals.inputs, signals.outputs)
+    return np.concatenate([rows[:1], rows])
+
+
+def symmetric(triangles: Array, size: int) -> Array:
+    """Matrices from rows that hold their lower triangles, column by column."""
+    place = np.zeros((size, size), dtype=int)
+    place[np.triu_indices(size)] = np.arange(triangles.shape[1])
+    return triangles[:, np.maximum(place, place.T)]
