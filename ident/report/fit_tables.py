@@ -32,17 +32,11 @@ def tables(result: FitResult) -> list[Table]:
 
 
 def _parameters(result: FitResult) -> Table:
-    rows = []
+    rows, units = [], result.units
     for name, estimate in result.parameters.items():
         value, interval = with_interval(estimate)
-        rows.append(
-            [
-                name,
-                value,
-                "not determined" if math.isnan(estimate.low) else interval,
-                result._unit(name),
-            ]
-        )
+        interval = "not determined" if math.isnan(estimate.low) else interval
+        rows.append([name, value, interval, units[name]])
     return Table("", ["Parameter", "Value", "95% interval", "Unit"], rows, ["Parameter", "Unit"])
 
 

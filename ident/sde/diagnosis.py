@@ -15,10 +15,13 @@ _WINDOW = 20
 
 
 def require_noise(model: Model, row: Signals) -> None:
-    """Raise if an output of the first row has none."""
+    """Raise if an output of the first row has none, or has one that is no variance."""
     mean = model._start(row.inputs[0], row.time[0])[0]
     noise = observe(model, mean[None], row.inputs[:1], row.time[:1])[1][0]
-    for name in np.array(model.outputs)[(noise <= 0) & ~np.isnan(row.outputs[0])]:
+    names, present = np.array(model.outputs), ~np.isnan(row.outputs[0])
+    for name in names[np.isnan(noise) & present]:
+        raise InputError(f"outputs.{name} has a noise that is negative or undefined at the start.")
+    for name in names[(noise == 0) & present]:
         raise InputError(
             f"outputs.{name} has no noise, and this method needs some: give it a noise_sd, as in "
             f"--set {name}.noise_sd=0.01, or use --method observer."

@@ -3,6 +3,7 @@
 import copy
 import graphlib
 import json
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -19,9 +20,9 @@ from ident.sde.schema import Table, terms
 class Equations:
     """dx = drift dt + diffusion dB and y = output + noise, in the symbols x, u, t and p.
 
-    `slots` names the entries of p. `variance` is an intensity where `continuous` says so. A
-    bound that a state does not have is None. Where a radicand is zero, the model is not smooth.
-    `shape` is the text that all the rest was built from.
+    `slots` names the entries of p. `variance` is an intensity where `continuous` says so, and
+    NaN if that is negative. A bound that a state does not have is None. Where a radicand is zero,
+    the model is not smooth. `shape` is the text that all the rest was built from.
     """
 
     shape: str
@@ -162,6 +163,7 @@ def _build(shape: str) -> Equations:
         return ca.vertcat(ca.SX(0, 1), *entries)
 
     noises = tuple(dict.fromkeys(w for state in states.values() for w in state.get("noise", ())))
+    intensity = ca.densify(column("outputs", "noise_intensity"))
     return Equations(
         shape=shape,
         x=x,
@@ -175,9 +177,8 @@ def _build(shape: str) -> Equations:
             ca.SX(len(states), 0), *(column("states", f"noise.{w}") for w in noises)
         ),
         output=column("outputs", "value"),
-        variance=ca.densify(
-            column("outputs", "noise_sd") ** 2 + column("outputs", "noise_intensity")
-        ),
+        variance=column("outputs", "noise_sd") ** 2
+        + ca.if_else(intensity < 0, math.nan, intensity),
         continuous=tuple("noise_intensity" in entry for entry in outputs.values()),
         initial=column("states", "initial"),
         initial_sd=ca.densify(column("states", "initial_sd")),

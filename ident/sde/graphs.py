@@ -124,8 +124,9 @@ class Graphs:
         spread = tuning.process_scale**2 * closure.spread
         spread += ca.diagcat(ca.diag(tuning.extra), ca.SX(self.size - n, self.size - n))
         if self.observer:
-            miss, gains = self._observed()
-            cross = self.covariance @ closure.sensitivity.T
+            present = ca.repmat(self.row.present, self.form.powers, 1)
+            miss, gains = _masked(self._miss(), present), tuning.gains * present
+            cross = self.covariance @ _masked(closure.sensitivity, present).T
             change = change + cross @ (gains * miss) / 2
             spread = unpacked(tuning.q, self.size) - cross @ ca.diag(gains) @ cross.T
         if hold and not self.form.fixed:
@@ -151,6 +152,7 @@ class Graphs:
         for i in range(m) if self.form.curvature else ():
             hessian = q.at(ca.hessian(q.output[i], q.x)[0], self._estimate(self.z))
             weight = ca.if_else(row.present[i], innovations[i] / variances[i], 0)
+            hessian = _masked(hessian, ca.repmat(row.present[i], n, 1))
             covariance += weight * update.covariance @ hessian @ update.covariance
         z, covariance = z if self.form.fixed else q.inside(z), mend(covariance)
         report = [update.log_density, update.nis, self._estimate(z), packed(covariance[:n, :n])]
@@ -216,8 +218,9 @@ class Graphs:
     def _update(self, innovations: ca.SX, noise: ca.SX) -> Update:
         """One output at a time, in Joseph's form. What the outputs' regression on the state
         leaves over is correlated between them, so it joins the state for the while."""
-        m, residual = innovations.numel(), self.closure.residual
-        sensitivity, covariance = self.closure.sensitivity, self.covariance
+        m, seen, covariance = innovations.numel(), self.row.present, self.covariance
+        sensitivity, noise = _masked(self.closure.sensitivity, seen), _masked(noise, seen)
+        residual = _masked(_masked(self.closure.residual, seen).T, seen)
         if m > 1 and residual.nnz():
             sensitivity = ca.horzcat(sensitivity, ca.SX.eye(m))
             covariance = ca.diagcat(covariance, residual)
@@ -225,7 +228,7 @@ class Graphs:
             noise = noise + ca.fmax(residual, 0)
         shift, density, nis = ca.SX(covariance.size1(), 1), ca.SX(0), ca.SX(0)
         for i in range(m):
-            present, along = self.row.present[i], sensitivity[i, :].T
+            present, along = seen[i], sensitivity[i, :].T
             cross = covariance @ along
             variance = ca.if_else(present, along.T @ cross + noise[i], 1)
             miss = ca.if_else(present, innovations[i] - along.T @ shift, 0)
@@ -239,14 +242,13 @@ class Graphs:
         size = self.size
         return Update(self.z + shift[:size], covariance[:size, :size], density - nis / 2, nis)
 
-    def _observed(self) -> tuple[ca.SX, ca.SX]:
-        """The miss in each power of the outputs, drawn straight between rows, and its weight."""
+    def _miss(self) -> ca.SX:
+        """In each power of the outputs, which are drawn straight between rows."""
         before, row, powers = self.before, self.row, self.form.powers
         share = (self.q.t - before.time) / (row.time - before.time)
         first = ca.if_else(before.present, before.outputs, row.outputs)
         measured = first + share * (row.outputs - first)
-        miss = ca.vertcat(*(measured ** (r + 1) for r in range(powers))) - self.closure.output
-        return miss, self.tuning.gains * ca.repmat(row.present, powers, 1)
+        return ca.vertcat(*(measured ** (r + 1) for r in range(powers))) - self.closure.output
 
     def _parts(self, y: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
         size = self.size
@@ -257,6 +259,17 @@ class Graphs:
     def _joined(self, z: ca.SX, covariance: ca.SX, cross: ca.SX) -> ca.SX:
         rest = [ca.vec(cross)] if self.form.smoothing else []
         return ca.densify(ca.vertcat(z, packed(covariance), *rest))
+
+
+def _masked(matrix: ca.SX, present: ca.SX) -> ca.SX:
+    """The matrix with zeros for what varies in the rows of missing outputs.
+
+    Such an output may have no value at this state, and NaN times a gain of zero is still NaN.
+    """
+    rows, entries = matrix.sparsity().row(), matrix.nonzeros()
+    pairs = zip(rows, entries, strict=True)
+    kept = (x if x.is_constant() else ca.if_else(present[i], x, 0) for i, x in pairs)
+    return ca.SX(matrix.sparsity(), ca.vertcat(ca.SX(0, 1), *kept))
 
 
 def _symbols(*sizes: int) -> list[ca.SX]:

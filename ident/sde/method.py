@@ -101,9 +101,11 @@ class Method:
         return {field.name: value for field, value in pairs if value != field.default}
 
     def __str__(self) -> str:
-        def shown(value: Any) -> str:
+        """The method as it is typed after `--method`, with three digits to each number."""
+
+        def shown(value: Any, marks: str = ",:") -> str:
             if isinstance(value, tuple):
-                return ",".join(map(shown, value))
+                return marks[0].join(shown(each, marks[1:]) for each in value)
             return f"{value:.3g}" if isinstance(value, float) else str(value)
 
         flags = (
@@ -125,9 +127,9 @@ def as_method(given: MethodLike) -> Method:
     if isinstance(given, Method):
         return given
     path = Path(given, TUNED) if Path(given).is_dir() else Path(given)
-    if given in NAMES or not path.is_file():
+    if given in NAMES or not (path.is_file() or path.suffix):
         return Method(str(given))
-    with naming(str(path)):
+    with naming(f"--method {path}"):
         content = read_toml(path)
         if not isinstance(content.get("method"), dict):
             raise InputError("there is no [method] table; give a file saved by ident tune.")

@@ -57,7 +57,7 @@ class ParticleEngine:
     def _moved(self, cloud: Cloud, time: Array, inputs: Array) -> tuple[Cloud, int]:
         model, count = self.model, len(cloud.weights)
         states, weights, step = cloud.states, cloud.weights, cloud.step_s
-        if 1 / (weights @ weights) < count / 2:
+        if resampled := 1 / (weights @ weights) < count / 2:
             marks = (self._rng.random() + np.arange(count)) / count
             states = states[np.minimum(np.searchsorted(np.cumsum(weights), marks), count - 1)]
             weights = np.full(count, 1 / count)
@@ -69,6 +69,11 @@ class ParticleEngine:
         within = min(max(step, span / paths.MOST_SUBSTEPS), span / 2)
         scale = self._method.process_scale
         passage = paths.follow(model, states, time, inputs, within, self._rng, scale)
+        if resampled and not self.warnings and _copies(passage.reports[:, 0]):
+            self.warnings.append(
+                f"Fewer than {_FEW} distinct particles were left at {time[1]:g} s, so the spread "
+                "and the likelihood are too low; this method needs process noise."
+            )
         return Cloud(passage.states, weights, step, cloud.rows + 1), int(passage.status.max())
 
     def _weighed(self, cloud: Cloud, row: Rows) -> tuple[Cloud, Array]:
@@ -98,3 +103,8 @@ class ParticleEngine:
         triangle = covariance[np.triu_indices(len(mean))]
         report = np.hstack([density, nis, mean, triangle, innovations, variances])
         return replace(cloud, weights=weights), report
+
+
+def _copies(x: Array) -> bool:
+    """Whether the particles are many copies of a few, as when no noise parts them."""
+    return len(np.unique(x.sum(axis=1))) < min(_FEW, len(x) // 2)

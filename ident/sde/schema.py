@@ -69,7 +69,8 @@ def changed(table: Table, changes: Mapping[str, Any]) -> Table:
     for key, value in _flat(changes):
         holder, field = _place(table, key)
         if field in ("noise_sd", "noise_intensity") and "." in key:
-            holder.pop("noise_sd", None), holder.pop("noise_intensity", None)
+            holder.pop("noise_sd", None)
+            holder.pop("noise_intensity", None)
         holder[field] = value
     return table
 

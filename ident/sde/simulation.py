@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -129,6 +129,13 @@ def simulate(
     for row, (_, name, size) in zip(np.searchsorted(signals.time, moments), jumps, strict=True):
         shift = shifts.setdefault(int(row), np.zeros(len(model.states)))
         shift[model.states.index(name)] += number(size, "the size of --jump")
+    changes = np.flatnonzero(np.diff(signals.inputs, axis=0).any(axis=1)) + 1
+    if len(between := np.setdiff1d(changes, kept)):
+        note = (
+            f"An input changes between rows, first at {signals.time[between[0]]:g} s. The paths "
+            "follow it, but the rows do not show when, which will mislead a filter or a fit."
+        )
+        signals = replace(signals, warnings=(*signals.warnings, note))
     return draw(model, signals, paths, seed, kept, shifts, step_s)
 
 

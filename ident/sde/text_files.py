@@ -1,6 +1,7 @@
 """Reading and writing the small text files that hold models, methods and networks."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -40,10 +41,19 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError("its tables or lists are nested too deeply.") from None
     except ValueError as error:
-        curly = any(mark in text for mark in "\u201c\u201d")
-        hint = (
-            " Use straight quotes."
-            if curly
-            else " Expressions go in quotes." * ("value" in str(error))
-        )
-        raise InputError(f"this is not valid TOML: {error}.{hint}") from None
+        raise InputError(f"this is not valid TOML: {error}.{_hint(str(error), text)}") from None
+
+
+def _hint(message: str, text: str) -> str:
+    """The line at fault, and its likely cause."""
+    place = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else text.rstrip().split("\n")[-1]
+    key = line.partition("=")[0]
+    hint = f" The line is {line[:80]!r}."
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return f"{hint} Use straight quotes."
+    if not key.isascii() and '"' not in key:
+        return f"{hint} A name with letters outside A to Z goes in quotes."
+    if "=" in line and '"' not in line and re.search("Invalid value|Expected newline", message):
+        return f"{hint} Expressions go in quotes, and the decimal mark is a point."
+    return hint

@@ -231,3 +231,36 @@ def test_lifted_moments_agree_with_quadrature():
     first, second = ident.Embedding("swing", 4, basis="raw").moments(mean, covariance)
     assert_allclose(first, np.average(z, axis=1, weights=weights), atol=1e-12)
     assert_allclose(second, np.cov(z, aweights=weights, ddof=0), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["ekf", "cubature", Method("kushner", curvature=True), Method("observer", centre="mean")],
+    ids=str,
+)
+def test_a_missing_output_need_not_be_defined(method):
+    states = {"x": {"drift": 1, "noise": {"w": 0.1}}}
+    plain = {"z": {"value": "x", "noise_sd": 0.1}}
+    both = ident.Model(states=states, outputs=plain | {"y": {"value": "log(x)", "noise_sd": "1/x"}})
+    data = {"time": [0, 1, 2], "z": [0.1, 1.2, 1.9]}
+    result = ident.estimate(both, data, method)
+    expected = ident.estimate(ident.Model(states=states, outputs=plain), data, method)
+    assert_allclose(result.mean, expected.mean, rtol=1e-9)
+    assert_allclose(result.log_likelihood, expected.log_likelihood, rtol=1e-9)
+
+
+def test_a_negative_noise_intensity_is_refused():
+    model = linear.model().with_values({"z.noise_intensity": "-c/1000"})
+    with pytest.raises(ident.InputError, match=r"outputs\.z has a noise that is negative"):
+        ident.estimate(model, DATA)
+
+
+def test_particles_that_are_all_copies_are_remarked_on():
+    still = Method("particle", particles=200, process_scale=0)
+    drifting = ident.Model(
+        states={"x": {"drift": 0, "initial_sd": 1, "noise": {"w": 1}}},
+        outputs={"y": {"value": "x", "noise_sd": 0.5}},
+    )
+    data = {"time": np.arange(150) / 100, "y": np.linspace(0, 3, 150)}
+    assert "distinct particles" in ident.estimate(drifting, data, still).warnings[0]
+    assert ident.estimate(drifting, data, Method("particle", particles=200)).warnings == ()

@@ -194,6 +194,21 @@ def test_the_evidence_prefers_the_true_model():
     assert result.candidates[1].probability > 0.999 and "favours duffing_2" in result.warnings[-1]
 
 
+def test_draws_reach_arviz_whatever_the_unknowns_are_called():
+    model = ident.Model(
+        parameters={"draw": {"value": 1, "free": True}},
+        states={"x": {"drift": 0, "initial": "draw"}},
+        outputs={"y": {"value": "x", "noise_sd": 0.5}},
+    )
+    result = fit(model, LEVELS, sample=True, budget=50, effective_size=10**6, against=[level()])
+    assert np.array_equal(result.to_arviz().posterior["draw_2"], result.draws["draw_2"])
+    assert np.array_equal(result.posterior.posterior["draw_2"], result.draws["draw_2"])
+    assert result.draws["draw_2"].mean() == pytest.approx(LEVELS["y"].mean(), abs=0.05)
+    assert any(x.startswith("On the rival model_2: Sampling stopped") for x in result.warnings)
+    with pytest.raises(ident.InputError, match="sample=True"):
+        replace(result, draws=None).to_arviz()
+
+
 def test_a_saved_fit_loads_again(tmp_path):
     result = replace(fit(level(), LEVELS, profile=True, validate=LEVELS), command="<b>")
     loaded = ident.load_result(result.save(tmp_path / "fit"))
@@ -206,6 +221,8 @@ def test_a_saved_fit_loads_again(tmp_path):
     ("options", "message"),
     [
         ({"free": "levl"}, "Did you mean 'level'"),
+        ({"free": "y.value"}, "y.value is the expression 'x'"),
+        ({"method": "tuned/method.toml"}, "--method tuned.method.toml: "),
         ({"fix": "level"}, "nothing is free"),
         ({"method": "particle"}, "--method must be"),
         ({"stop": 0}, "too few"),

@@ -182,3 +182,20 @@ def test_any_text_is_an_expression_or_one_clear_error(text):
         assert str(error).startswith("states.x.drift")
     else:
         assert model.drift(0.7, [], 0).shape == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("\N{GREEK SMALL LETTER SIGMA} = 2", "letters outside A to Z goes in quotes"),
+        ("k = 2*pi", "Expressions go in quotes"),
+        ("k = 0,5", "the decimal mark is a point"),
+        ("k = \u201c2\u201d", "Use straight quotes"),
+    ],
+)
+def test_a_line_that_is_not_toml_is_quoted_with_its_cause(tmp_path, line, hint):
+    text = f'[parameters]\n{line}\n[states.x]\ndrift = "-x"\n'
+    (tmp_path / "m.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(ident.InputError) as caught:
+        ident.load_model(tmp_path / "m.toml")
+    assert line in str(caught.value) and hint in str(caught.value)

@@ -104,3 +104,10 @@ def test_absent_columns_are_named():
         read_signals(linear.model(), {"time": [0, 1], "volts": [1, 2]})
     signals = read_signals(linear.model(), {"time": [0, 1], "y": [1, 2]})
     assert "z, so that output" in signals.warnings[0] and "held at 0" in signals.warnings[1]
+
+
+def test_an_input_that_changes_between_rows_is_remarked_on():
+    model = ident.Model(inputs={"u": 0}, states={"x": {"drift": "u"}})
+    on, off = (ident.simulate(model, 2, 1, inputs={"time": [0, x], "u": [0, 1]}) for x in (1, 0.5))
+    assert on.warnings == () and "between rows, first at 0.5 s" in off.warnings[0]
+    assert off.states[0, -1, 0] == pytest.approx(1.5)

@@ -101,15 +101,18 @@ def fit(
     sampling = (effective_size, budget) if sample else None
     effort = Effort(starts, profile, sampling, seed, Workers(cores), progress)
     with one_thread():
-        result = _fitted(*problems[0], other, effort)
+        result, _ = _fitted(*problems[0], other, effort)
         rivals = [_fitted(*each, None, replace(effort, profile=False)) for each in problems[1:]]
     return ranked(result, rivals)
 
 
 def _fitted(
     plain: FilterPosterior, full: FilterPosterior, other: Signals | None, effort: Effort
-) -> FitResult:
-    """`full` also gives each record its own initial means, which are kept only if needed."""
+) -> tuple[FitResult, list[str]]:
+    """The result, and those of its warnings that put its evidence in doubt.
+
+    `full` also gives each record its own initial means, which are kept only if needed.
+    """
     found = search(full, effort.starts, effort.seed, effort.workers, effort.progress)
     if len(full.unknowns) > len(plain.unknowns):
         found = simplified(found, plain)
@@ -131,7 +134,8 @@ def _fitted(
         )
     ]
     warnings = [*(x for each in posterior.records for x in each.warnings), *notices()]
-    warnings += [*summary.warnings, *_doubts(found, summary), *failures(checks)]
+    doubts = _doubts(found, summary)
+    warnings += [*summary.warnings, *doubts, *failures(checks)]
     if not 0.5 < (nis := float(np.mean([run.nis for run in runs]))) < 2 and checks:
         warnings.append(
             f"The prediction errors are {nis**0.5:.2g} times the size that the noise levels imply, "
@@ -161,7 +165,10 @@ def _fitted(
         checks=tuple(checks),
         warnings=tuple(dict.fromkeys(warnings)),
     )
-    return sampled(result, posterior, summary, effort) if effort.sampling else result
+    if effort.sampling:
+        result, notes = sampled(result, posterior, summary, effort)
+        doubts += notes
+    return result, doubts
 
 
 def _doubts(found: Found, summary: Summary) -> list[str]:

@@ -17,8 +17,9 @@ from ident.sde.fitting.unknowns import values_of
 
 def sampled(
     result: FitResult, posterior: FilterPosterior, summary: Summary, effort: Effort
-) -> FitResult:
-    """The result with intervals from posterior draws, and the evidence from bridge sampling."""
+) -> tuple[FitResult, list[str]]:
+    """The result with intervals from posterior draws and the evidence from bridge sampling, and
+    the warnings that this added to it."""
     from ident.inference.bridge import log_mass
     from ident.inference.sampling import Sampler
 
@@ -42,21 +43,23 @@ def sampled(
     own = replace(
         result.candidates[0], log_evidence=evidence, log_evidence_error=error, method="bridge"
     )
-    warnings = result.warnings + (() if report.adequate else (short,))
-    return replace(
+    notes = [] if report.adequate else [short]
+    result = replace(
         result,
         parameters=parameters,
         candidates=(own,),
         sampling=report,
-        draws=draws,
-        warnings=warnings,
+        # ArviZ keeps two names for its axes.
+        draws=dict(zip(unique(["chain", "draw", *draws])[2:], draws.values(), strict=True)),
+        warnings=(*result.warnings, *notes),
     )
+    return result, notes
 
 
-def ranked(result: FitResult, rivals: list[FitResult]) -> FitResult:
+def ranked(result: FitResult, rivals: list[tuple[FitResult, list[str]]]) -> FitResult:
     """The result with every model's log Bayes factor against the best, and its probability when
-    all are equally likely beforehand."""
-    entries = [each.candidates[0] for each in (result, *rivals)]
+    all are equally likely beforehand. Each rival comes with the doubts about its evidence."""
+    entries = [result.candidates[0], *(each.candidates[0] for each, _ in rivals)]
     evidences, names = [x.log_evidence for x in entries], unique(x.model for x in entries)
     candidates = tuple(
         replace(
@@ -66,5 +69,7 @@ def ranked(result: FitResult, rivals: list[FitResult]) -> FitResult:
     )
     best = max(candidates, key=lambda each: each.probability)
     note = f"The evidence favours {best.model} (probability {best.probability:.2f}); fit that one."
-    warnings = result.warnings + (() if best is candidates[0] else (note,))
+    pairs = zip(names[1:], rivals, strict=True)
+    doubts = [f"On the rival {name}: {x}" for name, (_, notes) in pairs for x in notes]
+    warnings = (*result.warnings, *doubts, *[note] * (best is not candidates[0]))
     return replace(result, candidates=candidates, warnings=warnings)

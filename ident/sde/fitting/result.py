@@ -38,16 +38,21 @@ class Rival:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """Attributes:
-    model: The model with the fitted values, and the first record's initial state.
-    parameters: Each unknown's value of highest likelihood, and its 95% interval. A limit that the
-        data do not set is the parameter's own bound or infinite; both are NaN if they set none.
-        A record's own unknown is named as in "x.initial[2]", counting from 1.
-    inseparable: The groups of unknowns of which the data show only combinations.
-    profiles: For some unknowns, two rows: values, and the fall in log likelihood at each.
-    candidates: This model first, then those that it was fitted against.
-    records: The model beside each record fitted. `validation` is the same for the other record.
-    starts: The number of climbs, and how many of them reached the best peak.
+    """What `fit` found.
+
+    Attributes:
+        model: The model with the fitted values, and the first record's initial state.
+        parameters: Each unknown's value of highest likelihood, and its 95% interval. A limit that
+            the data do not set is the parameter's own bound or infinite; both are NaN if they set
+            none. A record's own unknown is named as in "x.initial[2]", counting from 1.
+        log_likelihood: The log density of the outputs in their own units, over all the records.
+        inseparable: The groups of unknowns of which the data show only combinations.
+        profiles: For some unknowns, two rows: values, and the fall in log likelihood at each.
+        candidates: This model first, then those that it was fitted against.
+        records: The model beside each record fitted. `validation` is the same for the other one.
+        starts: The number of climbs, and how many of them reached the best peak.
+        draws: With sampling, each unknown's draws, walkers by steps. An unknown called "chain" or
+            "draw" has "_2" after its name here.
     """
 
     model: Model
@@ -71,13 +76,26 @@ class FitResult:
         """The log of the likelihood's mean over the priors, which docs/fit.md describes."""
         return self.candidates[0].log_evidence
 
+    @property
+    def units(self) -> dict[str, str]:
+        """Each unknown's unit; empty where the model gives none."""
+        units, found = self.model.units, {}
+        for name in self.parameters:
+            owner, _, field = name.partition("[")[0].partition(".")
+            found[name] = units[owner] if field in ("", "initial", "initial_sd", "noise_sd") else ""
+        return found
+
+    @property
+    def posterior(self) -> Any:
+        """The same as `to_arviz()`."""
+        return self.to_arviz()
+
     def to_frame(self) -> "pd.DataFrame":
         """One row an unknown: parameter, value, low, high and unit."""
         import pandas as pd
 
-        rows = [
-            {"parameter": x, **asdict(y), "unit": self._unit(x)} for x, y in self.parameters.items()
-        ]
+        units = self.units
+        rows = [{"parameter": x, **asdict(y), "unit": units[x]} for x, y in self.parameters.items()]
         return pd.DataFrame(rows)
 
     def to_dict(self) -> dict[str, Any]:
@@ -104,9 +122,9 @@ class FitResult:
         }
 
     def to_arviz(self) -> Any:
-        """The posterior draws, if the fit was sampled."""
+        """The draws as an ArviZ object, if the fit was sampled."""
         if not self.draws:
-            raise InputError("there are no draws; fit with sample=True.")
+            raise InputError("this result has no draws; call fit with sample=True.")
         return to_arviz(self.draws)
 
     def plot(self, kind: str = "fit") -> "Figure":
@@ -120,10 +138,6 @@ class FitResult:
         from ident.report.fit_folder import save
 
         return save(self, folder)
-
-    def _unit(self, name: str) -> str:
-        owner, _, field = name.partition("[")[0].partition(".")
-        return self.model.units[owner] if field in ("", "initial", "initial_sd", "noise_sd") else ""
 
     def __repr__(self) -> str:
         lines = "".join(f"\n  {name} = {each!r}" for name, each in self.parameters.items())

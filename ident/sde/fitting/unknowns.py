@@ -15,6 +15,7 @@ from ident.records.names import listing
 from ident.sde.equations import numbers
 from ident.sde.expressions import nearest
 from ident.sde.model import Model
+from ident.sde.schema import terms
 from ident.sde.signals import Signals
 
 PRIOR_SD = 2.5
@@ -104,7 +105,7 @@ def choose_unknowns(
     valid, table = free_names(model), model._table["parameters"]
     for flag, names in (("--free", free), ("--fix", fixed)):
         for name in (x for x in names if x not in valid):
-            raise InputError(f"{flag}: {name!r} is no number of the model.{nearest(name, valid)}")
+            raise InputError(f"{flag}: {_why_not(model, name)}")
     keys = [*(name for name, entry in table.items() if entry.get("free")), *free]
     mean, sd = model._start(records[0].inputs[0], records[0].time[0])
     initials = {f"{name}.initial": i for i, name in enumerate(model.states)}
@@ -141,6 +142,16 @@ def uncertain_starts(model: Model, records: Sequence[Signals], fixed: Sequence[s
     sd, written = model._start(records[0].inputs[0], records[0].time[0])[1], numbers(model._table)
     keys = (f"{name}.initial" for name, spread in zip(model.states, sd, strict=True) if spread)
     return [key for key in keys if key in written and key not in fixed and len(records) > 1]
+
+
+def _why_not(model: Model, name: str) -> str:
+    """Why a name is not among the `free_names`."""
+    texts = {key.partition(".")[2]: holder[field] for key, holder, field in terms(model._table)}
+    if isinstance(texts.get(name), str):
+        return f"{name} is the expression {texts[name][:60]!r}; name a parameter in it instead."
+    if name in model.inputs:
+        return f"{name} is an input; make it a parameter to fit it."
+    return f"{name!r} is no number of the model.{nearest(name, free_names(model))}"
 
 
 def _only_starts(model: Model, slot: int) -> bool:
