@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from ident.cli import model_options as shared
+from ident.cli.model_output import deliver
 
 
 @click.command("estimate")
@@ -20,4 +21,4 @@ def command(
     """Estimate MODEL's states at each row of FILE."""
     from ident.sde.filters import estimate
 
-    shared.deliver(lambda: estimate(**options, **reading), out, plot, as_json, options["source"])
+    deliver(lambda: estimate(**options, **reading), out, plot, as_json)

@@ -1,12 +1,12 @@
 """`ident fit`."""
 
-from dataclasses import replace
 from typing import Any
 
 import click
 
 from ident.cli import model_options as shared
 from ident.cli import output
+from ident.cli.model_output import conclude
 
 _NAMES: dict[str, Any] = {"multiple": True, "callback": shared.names, "metavar": "A,B"}
 
@@ -30,14 +30,11 @@ _NAMES: dict[str, Any] = {"multiple": True, "callback": shared.names, "metavar":
 @shared.signal_options
 def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: Any) -> None:
     """Fit MODEL's parameters to the records in FILES."""
-    from ident.report import fit_folder, fit_tables, folder, series_files
+    from ident.report import fit_folder, fit_tables, folder
     from ident.sde.fitting.analysis import fit
 
     if out:
-        series_files.check_kind(out, "fit")
         folder.check_folder(out, "fit", fit_folder.FILES)
     with output.progress() as progress:
         result = fit(progress=progress, **options, **reading)
-    shared.conclude(
-        replace(result, command=output.command_line()), fit_tables.everything, out, as_json
-    )
+    conclude(result, fit_tables.everything, out, as_json)

@@ -1,8 +1,7 @@
-"""The flags, and the output, that the commands on nonlinear models share."""
+"""The flags that the commands on nonlinear models share."""
 
 import functools
 import re
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,6 @@ import click
 from ident.cli import output
 from ident.cli.mode_options import number_list
 from ident.cli.record_options import record_options
-from ident.errors import InputError
 
 Command = Callable[..., Any]
 
@@ -26,10 +24,12 @@ def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 
 
 def names(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[str]:
+    """A callback for names, repeated or separated by commas."""
     return [name.strip() for text in texts for name in text.split(",") if name.strip()]
 
 
 def pairs_option(flag: str, name: str, metavar: str, text: str) -> Command:
+    """A flag for NAME=VALUE pairs, passed as a dict."""
     return click.option(flag, name, multiple=True, callback=_pairs, metavar=metavar, help=text)
 
 
@@ -66,13 +66,26 @@ def signal_options(command: Command, **changes: str | None) -> Command:
     return pairs_option("--map", "columns", "NAME=COLUMN", text)(command)
 
 
+def _ratio(context: click.Context, option: click.Parameter, text: str) -> float:
+    above, slash, below = text.partition("/")
+    try:
+        return float(above) / float(below if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise click.BadParameter(f"{text!r} is not a number such as 50 or 1/600") from None
+
+
 def run_options(command: Command) -> Command:
     """The length and the inputs of a run without data."""
-    needed: dict[str, Any] = {"type": float, "required": True}
+    seconds: dict[str, Any] = {"type": float, "metavar": "S", "help": "Seconds to run."}
+    rate: dict[str, Any] = {
+        "callback": _ratio,
+        "metavar": "HZ",
+        "help": "Rows a second, such as 50 or 1/600.",
+    }
     return _applied(
         signal_options(command, rate_hz=None, clean=None, detrend=None),
-        click.option("--duration", "duration_s", metavar="S", help="Seconds to run.", **needed),
-        click.option("--rate", "rate_hz", metavar="HZ", help="Rows a second.", **needed),
+        click.option("--duration", "duration_s", required=True, **seconds),
+        click.option("--rate", "rate_hz", required=True, **rate),
         click.option("--inputs", metavar="FILE", help="A record of the inputs."),
     )
 
@@ -81,7 +94,14 @@ def _centre(context: click.Context, option: click.Parameter, text: str | None) -
     return text if text is None or text.isalpha() else number_list(context, option, text)
 
 
-_NUMBERS: dict[str, Any] = {"callback": number_list, "metavar": "V1,V2"}
+def _table(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """Numbers between commas, or rows between commas whose numbers lie between colons."""
+    if text is None or ":" not in text:
+        return number_list(context, option, text)
+    return [number_list(context, option, row.replace(":", ",")) for row in text.split(",")]
+
+
+_NUMBERS: dict[str, Any] = {"callback": _table, "metavar": "V1,V2"}
 _SETTINGS: dict[str, dict[str, Any]] = {
     "order": {
         "type": int,
@@ -96,7 +116,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "basis": {"type": click.Choice(["deviation", "raw"]), "help": "About a fixed centre."},
     "process_scale": {"type": float, "help": "Multiply the model's diffusion."},
     "measurement_scale": {"type": float, "help": "Multiply the outputs' noise sd."},
-    "gains": {**_NUMBERS, "help": "The observer's L, for y, y^2 and so on."},
+    "gains": {**_NUMBERS, "help": "The observer's L, for y, y^2 and so on; A:B is by output."},
     "q": {**_NUMBERS, "help": "The observer's Q: one number, or its diagonal."},
     "p0": {**_NUMBERS, "help": "The observer's P(0): one number, or its diagonal."},
     "curvature": {"is_flag": True, "help": "Kushner's innovation term in the covariance."},
@@ -136,47 +156,3 @@ def series_options(command: Command) -> Command:
         output.json_option,
         output.seed_option,
     )
-
-
-def deliver(
-    compute: Callable[[], Any], out: str | None, plot: str | None, as_json: bool, *read: Any
-) -> None:
-    """Compute a series, then write and describe it. A filter that diverges leaves what it had."""
-    from ident.report import series_files, state_tables
-    from ident.sde.estimates import DivergenceError
-
-    out = None if out == "-" else out
-    for flag, path in (("--out", out), ("--plot", plot)):
-        if path is not None:
-            series_files.check_target(flag, path, [x for x in read if x])
-    if plot and not plot.lower().endswith((".png", ".svg", ".pdf")):
-        raise InputError("--plot must name a .png, .svg or .pdf file.")
-    failure = None
-    try:
-        result = compute()
-    except DivergenceError as error:
-        result, failure = error.partial, error
-    if out:
-        result.save(out)
-    if plot and len(result.time):
-        series_files.save_figure(result.plot(), plot)
-    if as_json:
-        output.print_json(result.to_dict() | ({"diverged_at": failure.time} if failure else {}))
-    elif out:
-        output.print_tables(*state_tables.summary(result))
-    else:
-        series_files.write_series(result.to_frame(), sys.stdout)
-    output.print_warnings(result.warnings)
-    if failure:
-        raise click.ClickException(f"{failure}{f' The rows before it are in {out}.' * bool(out)}")
-
-
-def conclude(result: Any, tables: Callable[[Any], list], out: str | None, as_json: bool) -> None:
-    """Print a result that has a folder, and save it."""
-    if as_json:
-        output.print_json(result.to_dict())
-    else:
-        output.print_tables(*tables(result))
-    output.print_warnings(result.warnings)
-    if out:
-        click.echo(f"Saved {result.save(out) / 'report.html'}", err=True)

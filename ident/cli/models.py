@@ -21,8 +21,9 @@ def command(name: str | None, as_json: bool) -> None:
         listed = [{"name": x} | {key: getattr(models[x], key) for key in keys} for x in models]
         output.print_json({"models": listed})
     elif name:
-        text = files[name].read_text(encoding="utf-8") if name in files else models[name].to_toml()
-        click.echo(text, nl=False)
+        # As bytes, since TOML is UTF-8 whatever the system's own encoding.
+        content = files[name].read_bytes() if name in files else models[name].to_toml().encode()
+        click.echo(content, nl=False)
     else:
         rows = [
             [each, *(", ".join(getattr(model, key)) for key in groups), model.description]

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ident.cli import output
-from ident.cli.linearise import show_modes
+from ident.cli.model_output import show
 
 
 @click.command("network")
@@ -21,6 +21,7 @@ def command(machines: str, lines: str, out: str, nominal: float, as_json: bool) 
     conductance, imbalance_sd, imbalance_time (s) and pmu. LINES has from, to, reactance and
     optionally resistance. All are per unit on one base.
     """
+    from ident.report.linearised import everything
     from ident.report.series_files import check_target
     from ident.sde.network import network_model
 
@@ -28,7 +29,6 @@ def command(machines: str, lines: str, out: str, nominal: float, as_json: bool) 
         raise click.UsageError("--out must name a .toml file.")
     check_target("--out", out, [machines, lines])
     model = network_model(machines, lines, nominal_hz=nominal, name=Path(out).stem)
-    Path(out).parent.mkdir(parents=True, exist_ok=True)
     model.save(out)
-    show_modes(model, as_json)
+    show(model.linearised_modes(), everything, as_json)
     click.echo(f"Saved {out}", err=True)

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from ident.cli import model_options as shared
+from ident.cli.model_output import deliver
 
 
 @click.command("predict")
@@ -18,4 +19,4 @@ def command(
     """Predict the mean and spread of MODEL's states, without data."""
     from ident.sde.filters import predict
 
-    shared.deliver(lambda: predict(**options, **reading), out, plot, as_json, options["inputs"])
+    deliver(lambda: predict(**options, **reading), out, plot, as_json)

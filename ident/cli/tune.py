@@ -1,6 +1,5 @@
 """`ident tune`."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +7,7 @@ import click
 
 from ident.cli import model_options as shared
 from ident.cli import output
+from ident.cli.model_output import conclude
 
 
 @click.command("tune")
@@ -31,13 +31,11 @@ from ident.cli import output
 @partial(shared.signal_options, rate_hz="Rate of the simulated paths, or of a FILE without times.")
 def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: Any) -> None:
     """Rank and tune estimators for MODEL: on the record in FILE, or on simulated paths."""
-    from ident.report import folder, series_files, tune_folder
+    from ident.report import folder, tune_folder, tune_tables
     from ident.sde.tuning.analysis import tune
 
     if out:
-        series_files.check_kind(out, "tune")
         folder.check_folder(out, "tune", tune_folder.FILES)
     with output.progress() as progress:
         result = tune(progress=progress, **options, **reading)
-    result = replace(result, command=output.command_line())
-    shared.conclude(result, tune_folder.everything, out, as_json)
+    conclude(result, tune_tables.everything, out, as_json)

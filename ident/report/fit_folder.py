@@ -69,7 +69,7 @@ def load(folder: PathLike, content: dict[str, Any]) -> FitResult:
         log_likelihood=content["log_likelihood"],
         inseparable=tuple(map(tuple, content["inseparable"])),
         profiles={x: np.array([y["values"], y["drops"]]) for x, y in content["profiles"].items()},
-        candidates=tuple(Rival(**each) for each in content["candidates"]),
+        candidates=tuple(Rival(**_with_nans(each)) for each in content["candidates"]),
         records=tuple(compared[:count]),
         validation=compared[count] if content["validation"] else None,
         starts=(content["starts"]["tried"], content["starts"]["at_best"]),
@@ -93,6 +93,11 @@ def write_report(result: FitResult, path: Path) -> None:
     answer = Section("Answer", fit_tables.headline(result), fit_tables.tables(result))
     title, command = f"Fit of {result.model.name}", result.command or "ident.fit"
     write_page(path, title, answer, result.warnings, sections, command)
+
+
+def _with_nans(content: dict[str, Any]) -> dict[str, Any]:
+    """JSON has null for a number that is not finite."""
+    return {key: math.nan if value is None else value for key, value in content.items()}
 
 
 def _estimate(value: float, low: float | None, high: float | None) -> Estimate:

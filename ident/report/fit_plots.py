@@ -13,19 +13,21 @@ from ident.report.state_plots import legend_above, line
 from ident.sde.fitting.result import FitResult
 from ident.sde.fitting.validation import Comparison
 
-KINDS = ("fit", "validation", "residuals", "profiles", "trace", "pairs")
+_FEW = 300
+"""Measurements below which each is drawn as a dot."""
 
 
 def available(result: FitResult) -> list[str]:
-    has = (
-        True,
-        result.validation,
-        True,
-        result.profiles,
-        result.draws,
-        len(result.draws or ()) > 1,
-    )
-    return [kind for kind, present in zip(KINDS, has, strict=True) if present]
+    """The kinds of plot that this fit has, in the order of its page."""
+    has = {
+        "fit": True,
+        "validation": result.validation,
+        "residuals": True,
+        "profiles": result.profiles,
+        "trace": result.draws,
+        "pairs": len(result.draws or ()) > 1,
+    }
+    return [kind for kind, present in has.items() if present]
 
 
 def plot(result: FitResult, kind: str) -> Figure:
@@ -47,7 +49,8 @@ def _comparisons(result: FitResult, records: Sequence[Comparison]) -> Figure:
     figure, axes = plots.panels(min(len(shown), plots.MOST_PANELS), height=2.4)
     for ax, (each, i) in zip(axes[:, 0], shown, strict=False):
         measured, simulated, name = each.measured[:, i], each.simulated[:, i], each.names[i]
-        ax.plot(*line(each.time, measured), color="0.55", lw=1.2, label="measured")
+        style = "." if np.isfinite(measured).sum() < _FEW else "-"
+        ax.plot(*line(each.time, measured), style, color="0.55", lw=1.2, ms=4, label="measured")
         ax.plot(*line(each.time, simulated), color="C0", lw=0.9, label="free run")
         if np.nanmin(measured) < 0 < np.nanmax(measured):
             ax.plot(*line(each.time, measured - simulated), color="C3", lw=0.6, label="difference")

@@ -40,6 +40,7 @@ def plot_poles(found: LinearisedModes) -> "Figure":
 
     figure, axes = panels(1, height=3.5)
     axes[0, 0].axvline(0, color="0.4", lw=0.8)
+    axes[0, 0].axhline(0, color="0.4", lw=0.8)
     axes[0, 0].plot(found.poles.real, found.poles.imag / (2 * np.pi), "x", ms=8)
     axes[0, 0].set(xlabel="Growth rate (1/s)", ylabel="Frequency (Hz)")
     return figure

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ident.errors import InputError
 from ident.files import replacing
@@ -24,23 +24,24 @@ def check_target(flag: str, path: PathLike, read: Iterable[PathLike] = ()) -> No
     if target.is_dir():
         raise InputError(f"{flag} {path} is a folder; give a file name.")
     if target.is_file() and any(Path(x).is_file() and target.samefile(x) for x in read):
-        raise InputError(f"{flag} {path} would overwrite the record that is being read.")
+        raise InputError(f"{flag} {path} would overwrite a file that is being read.")
     nearest = next(each for each in target.absolute().parents if each.exists())
     if not _is_stream(target) and not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise InputError(f"{flag} {path}: cannot write in {nearest}.")
 
 
-def write_series(frame: "pd.DataFrame", stream: TextIO) -> None:
-    """The columns bear a model's names, which no spreadsheet takes for formulas."""
-    frame.to_csv(stream, index=False, lineterminator="\n")
+def write_series(frame: "pd.DataFrame", stream: BinaryIO) -> None:
+    """CSV in UTF-8. The columns bear a model's names, which no spreadsheet takes for formulas."""
+    frame.to_csv(stream, index=False, mode="wb", encoding="utf-8", lineterminator="\n")
 
 
 def save_series(frame: "pd.DataFrame", path: PathLike) -> Path:
+    """Write the CSV file whole or not at all, making its folder if need be."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
         nullcontext(target) if _is_stream(target) else replacing(target) as scratch,
-        scratch.open("w", encoding="utf-8", newline="") as stream,
+        scratch.open("wb") as stream,
     ):
         write_series(frame, stream)
     return target

@@ -24,7 +24,7 @@ def test_fit_then_tune_then_export(run):
     run("report fit")
     assert "not determined" in Path("fit/report.html").read_text()
 
-    assert "holds the result of ident fit" in run("tune fit b.csv --out fit", 2).stderr
+    assert "holds a result of `ident fit`" in run("tune fit b.csv --out fit", 2).stderr
     assert "The best for swing" in run("tune fit b.csv --method ekf,cubature --out tuned").stdout
     used = json.loads(run("estimate fit b.csv --method tuned/method.toml --json").stdout)
     assert used["method"] == ident.load_result("tuned").best.to_dict()

@@ -73,9 +73,41 @@ def test_divergence_exits_1_and_keeps_the_rows(run, tmp_path):
         ("swing --set M --duration 1 --rate 1", "NAME=VALUE"),
         ("swing --set M=fast --duration 1 --rate 1", "parameters.M"),
         ("swing --duration -1 --rate 1", "--duration must be"),
+        ("swing --duration 1 --rate 1/0", "such as 50 or 1/600"),
+        ("swing --duration 1 --rate 1 --out a.png --plot a.png", "the same file"),
         ("swing --duration 1e9 --rate 1e9", "at most"),
         ("swing --duration 1 --rate 1 --jump 5 angle 2", "--jump"),
     ],
 )
 def test_bad_usage_exits_2_with_the_cause(run, options, message):
     assert message in run(f"simulate {options}", 2).stderr
+
+
+def test_neither_the_model_nor_the_method_is_overwritten(run, tmp_path):
+    model = ident.load_model("swing").save(tmp_path / "fitted" / "model.toml")
+    method = ident.Method("cubature").save(tmp_path / "m.toml")
+    before = model.read_bytes(), method.read_bytes()
+    for out in ("fitted/model.toml", "m.toml"):
+        line = f"predict fitted --method m.toml --duration 1 --rate 1 --out {out}"
+        assert "would overwrite" in run(line, 2).stderr
+    assert (model.read_bytes(), method.read_bytes()) == before
+
+
+def test_a_rate_may_be_a_fraction(run):
+    text = run("simulate two_tanks --duration 1800 --rate 1/600").stdout
+    assert list(pd.read_csv(io.StringIO(text)).time) == pytest.approx([0, 600, 1200, 1800])
+
+
+def test_a_method_is_printed_as_it_is_typed(run):
+    method = ident.Method("observer", 1, gains=[[3, 4], [0.5, 0.25]], q=[[2, 1], [1, 2]])
+    content = json.loads(
+        run(f"predict smib --duration 0.1 --rate 10 --json --method {method}").stdout
+    )
+    assert ident.Method(**content["method"]) == method
+
+
+def test_files_on_standard_output_are_utf8_on_any_system(tmp_path):
+    path = ident.Model(states={"θ": {"drift": "-θ"}}).save(tmp_path / "m.toml")
+    for line in (["models"], ["simulate", "--duration=1", "--rate=1"]):
+        result = CliRunner(charset="cp1252").invoke(main, [*line, str(path)])
+        assert "θ" in result.stdout_bytes.decode("utf-8")

@@ -73,7 +73,7 @@ class TuneResult:
 
     def plot(self) -> "Figure":
         """Each estimator's score before and after tuning, and its cost."""
-        from ident.report.tune_folder import plot
+        from ident.report.tune_plots import plot
 
         return plot(self)
 

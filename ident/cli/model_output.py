@@ -1,0 +1,74 @@
+"""How the commands on nonlinear models print and save what they found."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ident.cli import output
+from ident.errors import InputError
+
+
+def deliver(compute: Callable[[], Any], out: str | None, plot: str | None, as_json: bool) -> None:
+    """Compute a series, then write and describe it. A filter that diverges leaves what it had."""
+    from ident.report import series_files, state_tables
+    from ident.sde.estimates import DivergenceError
+
+    out = None if out == "-" else out
+    _check_targets(out, plot)
+    failure = None
+    try:
+        result = compute()
+    except DivergenceError as error:
+        result, failure = error.partial, error
+    if out:
+        result.save(out)
+    if plot and len(result.time):
+        series_files.save_figure(result.plot(), plot)
+    if as_json:
+        output.print_json(result.to_dict() | ({"diverged_at": failure.time} if failure else {}))
+    elif out:
+        output.print_tables(*state_tables.summary(result))
+    else:
+        series_files.write_series(result.to_frame(), sys.stdout.buffer)
+    output.print_warnings(result.warnings)
+    if failure:
+        raise click.ClickException(f"{failure}{f' The rows before it are in {out}.' * bool(out)}")
+
+
+def conclude(result: Any, tables: Callable[[Any], list], out: str | None, as_json: bool) -> None:
+    """Print a result that has a folder, and save it with the command that made it."""
+    show(result, tables, as_json)
+    if out:
+        saved = replace(result, command=output.command_line()).save(out)
+        click.echo(f"Saved {saved / 'report.html'}", err=True)
+
+
+def show(result: Any, tables: Callable[[Any], list], as_json: bool) -> None:
+    """Print a result as JSON or as its `tables`, and then its warnings."""
+    if as_json:
+        output.print_json(result.to_dict())
+    else:
+        output.print_tables(*tables(result))
+    output.print_warnings(result.warnings)
+
+
+def _check_targets(out: str | None, plot: str | None) -> None:
+    """Raise, before the work is done, if a file cannot be written or is one that is being read."""
+    from ident.report.series_files import check_target
+    from ident.sde.method import TUNED
+    from ident.sde.model_files import FITTED
+
+    typed = click.get_current_context().params
+    given = [Path(x) for name in ("model", "method", "source", "inputs") if (x := typed.get(name))]
+    read = [each / inside for each in given for inside in ("", FITTED, TUNED)]
+    for flag, path in (("--out", out), ("--plot", plot)):
+        if path is not None:
+            check_target(flag, path, read)
+    if plot and not plot.lower().endswith((".png", ".svg", ".pdf")):
+        raise InputError("--plot must name a .png, .svg or .pdf file.")
+    if out and plot and Path(out).resolve() == Path(plot).resolve():
+        raise InputError("--out and --plot name the same file.")
