@@ -59,7 +59,7 @@ def _title(table: Any, otherwise: str) -> str:
 
 def _rows(table: Any, columns: Row) -> list[Row]:
     if isinstance(table, str | os.PathLike):
-        table = _file_rows(Path(table))
+        table = _file_rows(Path(table), columns)
     elif hasattr(table, "iloc"):
         table = (table.reset_index() if table.index.name else table).to_dict("records")
     if not isinstance(table, list | tuple) or not all(isinstance(x, Mapping) for x in table):
@@ -75,19 +75,25 @@ def _rows(table: Any, columns: Row) -> list[Row]:
     return rows
 
 
-def _file_rows(path: Path) -> list[Row]:
+def _file_rows(path: Path, columns: Row) -> list[Row]:
+    """The header is the first line that names two of the columns. Titles may stand above it."""
     lines = [x for x in read_text(path).splitlines() if x.strip(" \t,;")]
     lines = [x for x in lines if not dialect.is_remark(x)]
     if not lines:
         raise InputError("the file is empty.")
+    words = ({x.strip(' "') for x in re.split("[,;\t]", line.lower())} for line in lines)
+    lines = lines[next((i for i, x in enumerate(words) if len(x & columns.keys()) > 1), 0) :]
     separator = max(",;\t", key=lines[0].count)
     header, *body = (dialect.split(line, separator) for line in lines)
-    if len({x.strip().lower() for x in header}) < len(header):
+    titles = [x.strip().lower() for x in header if x.strip()]
+    if len(set(titles)) < len(titles):
         raise InputError("two columns have the same name.")
+    rows = []
     for number, cells in enumerate(body, 1):
         if len(cells) != len(header):
             raise InputError(f"row {number} has {len(cells)} cells, and the header {len(header)}.")
-    return [dict(zip(header, cells, strict=True)) for cells in body]
+        rows.append({x: y for x, y in zip(header, cells, strict=True) if (x + y).strip()})
+    return rows
 
 
 def _cell(key: str, text: str, default: Any) -> Any:

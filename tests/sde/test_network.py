@@ -147,3 +147,17 @@ def test_doubtful_linearisations_say_so():
     assert tank.linearised_modes().poles == pytest.approx([-0.25])
     with pytest.raises(ident.InputError, match="no derivative"):
         tank.linearised_modes({"q": 0})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,reactance,,\nA,B,1.2,,\n",
+        "sep=;\nfrom;to;reactance\nA;B;1,2\n",
+        "Lines from north to south,,\n,,\nfrom,to,reactance\nA,B,1.2\n",
+    ],
+)
+def test_a_table_is_read_as_a_spreadsheet_saves_it(tmp_path, text):
+    (tmp_path / "lines.csv").write_text(text, encoding="utf-8")
+    machines = [{"name": x, "inertia": 4, "damping": 2, "power": 0} for x in "AB"]
+    assert ident.network_model(machines, tmp_path / "lines.csv").parameters["X_A_B"] == 1.2
