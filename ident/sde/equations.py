@@ -3,6 +3,7 @@
 import copy
 import graphlib
 import json
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -19,10 +20,12 @@ from ident.sde.schema import Table, terms
 class Equations:
     """dx = drift dt + diffusion dB and y = output + noise, in the symbols x, u, t and p.
 
-    `slots` names the entries of p. `variance` is an intensity where `continuous` says so. A
-    bound that a state does not have is None. Where a radicand is zero, the model is not smooth.
+    `slots` names the entries of p. `variance` is an intensity where `continuous` says so, and
+    NaN if that is negative. A bound that a state does not have is None. Where a radicand is zero,
+    the model is not smooth. `shape` is the text that all the rest was built from.
     """
 
+    shape: str
     x: ca.SX
     u: ca.SX
     t: ca.SX
@@ -45,6 +48,7 @@ class Equations:
         return ca.Function("f", [self.x, self.u, self.t, self.p], list(expressions))
 
     def at(self, expression: ca.SX, x: ca.SX) -> ca.SX:
+        """The expression with `x` in place of the state."""
         return ca.substitute(expression, self.x, x)
 
     def inside(self, x: ca.SX, margin: Any = None) -> ca.SX:
@@ -142,7 +146,11 @@ def _build(shape: str) -> Equations:
 
     for name in _in_order(table["define"]):
         scope[name] = value(f"define.{name}", table["define"][name])
-    parsed = {key: value(key, at[field]) for key, at, field in terms(table) if key[0] != "d"}
+    parsed = {
+        key: value(key, holder[field])
+        for key, holder, field in terms(table)
+        if not key.startswith("define.")
+    }
     for key, expression in parsed.items():
         field = key.split(".")[2]
         if field.startswith("initial") and ca.depends_on(expression, x):
@@ -155,7 +163,9 @@ def _build(shape: str) -> Equations:
         return ca.vertcat(ca.SX(0, 1), *entries)
 
     noises = tuple(dict.fromkeys(w for state in states.values() for w in state.get("noise", ())))
+    intensity = ca.densify(column("outputs", "noise_intensity"))
     return Equations(
+        shape=shape,
         x=x,
         u=u,
         t=t,
@@ -167,15 +177,14 @@ def _build(shape: str) -> Equations:
             ca.SX(len(states), 0), *(column("states", f"noise.{w}") for w in noises)
         ),
         output=column("outputs", "value"),
-        variance=ca.densify(
-            column("outputs", "noise_sd") ** 2 + column("outputs", "noise_intensity")
-        ),
+        variance=column("outputs", "noise_sd") ** 2
+        + ca.if_else(intensity < 0, math.nan, intensity),
         continuous=tuple("noise_intensity" in entry for entry in outputs.values()),
         initial=column("states", "initial"),
         initial_sd=ca.densify(column("states", "initial_sd")),
         lower=tuple(parsed.get(f"states.{name}.min") for name in states),
-        radicands=tuple(roots.arguments),
         upper=tuple(parsed.get(f"states.{name}.max") for name in states),
+        radicands=tuple(roots.arguments),
     )
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from ident.sde.expressions import nearest
 from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.schema import number
-from ident.sde.signals import MOST_ROWS, Signals, on_grid, snapped
+from ident.sde.signals import MOST_ROWS, Columns, Signals, on_grid, snapped
 from ident.sde.stepper import TOO_STIFF, with_memory
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def simulate(
     rate_hz: float,
     *,
     inputs: Any = None,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Columns | None = None,
     paths: int = 1,
     jumps: Sequence[Jump] = (),
     step_s: float | None = None,
@@ -129,6 +129,13 @@ def simulate(
     for row, (_, name, size) in zip(np.searchsorted(signals.time, moments), jumps, strict=True):
         shift = shifts.setdefault(int(row), np.zeros(len(model.states)))
         shift[model.states.index(name)] += number(size, "the size of --jump")
+    changes = np.flatnonzero(np.diff(signals.inputs, axis=0).any(axis=1)) + 1
+    if len(between := np.setdiff1d(changes, kept)):
+        note = (
+            f"An input changes between rows, first at {signals.time[between[0]]:g} s. The paths "
+            "follow it, but the rows do not show when, which will mislead a filter or a fit."
+        )
+        signals = replace(signals, warnings=(*signals.warnings, note))
     return draw(model, signals, paths, seed, kept, shifts, step_s)
 
 
@@ -145,7 +152,7 @@ def draw(
     warnings = [*signals.warnings, *notices()]
     shown = signals.part(kept)
     if step_s is None:
-        step_s, notes = choose_step(model, signals, float(np.median(shown.intervals)), shifts)
+        step_s, notes = _choose_step(model, signals, float(np.median(shown.intervals)), shifts)
         warnings += notes
     rng = np.random.default_rng(seed)
     states = _states(model, signals, paths, rng, shifts or {}, step_s)[:, kept]
@@ -163,7 +170,7 @@ def draw(
     return Simulation(model, shown.time, shown.inputs, states, outputs, step_s, tuple(warnings))
 
 
-def choose_step(
+def _choose_step(
     model: Model, signals: Signals, interval: float, shifts: Mapping[int, Array] | None = None
 ) -> tuple[float, list[str]]:
     """A sub-step that suits the states visited by a trial path, and a warning if none is cheap."""

@@ -13,10 +13,10 @@ from ident.inference.checks import check_residuals, failures
 from ident.inference.evidence import laplace_error
 from ident.inference.workers import Workers, one_thread
 from ident.native import notices
-from ident.sde.filters import Columns, estimate
+from ident.sde.filters import estimate
 from ident.sde.fitting.evidence import ranked, sampled
 from ident.sde.fitting.likelihood import FilterPosterior
-from ident.sde.fitting.problem import Effort, model_at, observed, pose
+from ident.sde.fitting.problem import Effort, observed, pose
 from ident.sde.fitting.result import FitResult, Rival
 from ident.sde.fitting.search import Found, search, simplified
 from ident.sde.fitting.uncertainty import Summary, summarise
@@ -24,7 +24,7 @@ from ident.sde.fitting.unknowns import free_names, uncertain_starts
 from ident.sde.fitting.validation import compare, fitted_start, validated
 from ident.sde.method import GAUSSIAN, MethodLike, as_method
 from ident.sde.model_files import ModelLike, load_model
-from ident.sde.signals import Signals, read_signals
+from ident.sde.signals import Columns, Signals, read_signals
 
 
 def fit(
@@ -101,22 +101,25 @@ def fit(
     sampling = (effective_size, budget) if sample else None
     effort = Effort(starts, profile, sampling, seed, Workers(cores), progress)
     with one_thread():
-        result = _fitted(*problems[0], other, effort)
+        result, _ = _fitted(*problems[0], other, effort)
         rivals = [_fitted(*each, None, replace(effort, profile=False)) for each in problems[1:]]
     return ranked(result, rivals)
 
 
 def _fitted(
     plain: FilterPosterior, full: FilterPosterior, other: Signals | None, effort: Effort
-) -> FitResult:
-    """`full` also gives each record its own initial means, which are kept only if needed."""
+) -> tuple[FitResult, list[str]]:
+    """The result, and those of its warnings that put its evidence in doubt.
+
+    `full` also gives each record its own initial means, which are kept only if needed.
+    """
     found = search(full, effort.starts, effort.seed, effort.workers, effort.progress)
     if len(full.unknowns) > len(plain.unknowns):
         found = simplified(found, plain)
     posterior = found.posterior
     summary = summarise(posterior, found.point, effort.profile, effort.workers, effort.progress)
     method = posterior.method
-    models = [model_at(posterior, summary.point, r) for r in range(len(posterior.records))]
+    models = [posterior.model_at(summary.point, r) for r in range(len(posterior.records))]
     pairs = list(zip(models, posterior.records, strict=True))
     runs = [estimate(model, signals, method) for model, signals in pairs]
     comparisons = [
@@ -131,7 +134,8 @@ def _fitted(
         )
     ]
     warnings = [*(x for each in posterior.records for x in each.warnings), *notices()]
-    warnings += [*summary.warnings, *_doubts(found, summary), *failures(checks)]
+    doubts = _doubts(found, summary)
+    warnings += [*summary.warnings, *doubts, *failures(checks)]
     if not 0.5 < (nis := float(np.mean([run.nis for run in runs]))) < 2 and checks:
         warnings.append(
             f"The prediction errors are {nis**0.5:.2g} times the size that the noise levels imply, "
@@ -161,7 +165,10 @@ def _fitted(
         checks=tuple(checks),
         warnings=tuple(dict.fromkeys(warnings)),
     )
-    return sampled(result, posterior, summary, effort) if effort.sampling else result
+    if effort.sampling:
+        result, notes = sampled(result, posterior, summary, effort)
+        doubts += notes
+    return result, doubts
 
 
 def _doubts(found: Found, summary: Summary) -> list[str]:
