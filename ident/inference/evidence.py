@@ -13,6 +13,9 @@ def probabilities(log_evidences: Sequence[float]) -> Array:
     return weights / weights.sum()
 
 
-def laplace_error(parameters: int) -> float:
-    """How far Laplace's log evidence typically is from the sampled one: see docs/figures.md."""
-    return round(0.5 + 0.025 * parameters, 2)
+def laplace_error(parameters: int, undetermined: float = 0.0) -> float:
+    """How far Laplace's log evidence typically is from the sampled one: see docs/figures.md.
+
+    `undetermined` counts the directions in which the posterior is still as wide as the prior.
+    """
+    return round(0.5 + 0.025 * parameters + 1.5 * undetermined, 2)

@@ -10,7 +10,7 @@ from ident.inference.distributions import gamma_quantile, normal_quantile
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.posterior import Posterior, whitening
 
-MANY_PARAMETERS = 150
+_MANY_PARAMETERS = 150
 """Beyond this many, each exact Hessian takes seconds or more, and few are afforded."""
 _CLOSE = 0.02
 """Nats left to gain at the mode. The point is then within a fifth of a standard deviation."""
@@ -29,6 +29,11 @@ class Normal:
     def log_volume(self) -> float:
         """The log of its integral over its peak."""
         return float(len(self.mean) / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1])
+
+    def undetermined(self, precision: Array) -> float:
+        """The sum over principal axes of its variance over the prior's, each at most 1."""
+        widths = np.linalg.svd(self.root * np.sqrt(precision)[:, None], compute_uv=False)
+        return float(np.sum(np.minimum(widths, 1) ** 2))
 
     def distance(self, points: Array) -> Array:
         """Each point's Mahalanobis distance from the mean."""
@@ -79,7 +84,7 @@ def laplace(posterior: Posterior, start: Array) -> tuple[Optimum, Normal]:
     optimum = maximise(posterior, start, tolerance=1e-3, max_iterations=60)
     if not len(start):
         return optimum, Normal(start, np.empty((0, 0)))
-    attempts = 2 if len(start) > MANY_PARAMETERS else 4
+    attempts = 2 if len(start) > _MANY_PARAMETERS else 4
     for attempt in range(attempts):
         point, height = optimum.point, optimum.log_density
         axes, curvatures, slopes = _principal_axes(posterior, point)

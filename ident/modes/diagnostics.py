@@ -112,8 +112,9 @@ def about_ranking(candidates: Sequence[Candidate], most_states: int | None) -> l
     for rival in candidates[1:2]:
         gap = best.log_evidence - rival.log_evidence
         error = float(np.hypot(best.log_evidence_error, rival.log_evidence_error))
-        if gap < 2 * error:
-            advice = "" if best.method == rival.method == "bridge" else " --sample may settle it."
+        sampled = best.method == rival.method == "bridge"
+        if gap < (2 * error if sampled else error + 1):
+            advice = "" if sampled else " --sample may settle it."
             notes.append(
                 f"The ranking is not settled: {rival.real} real and {rival.complex} complex "
                 f"({rival.sinusoids} sinusoids) is {gap:.1f} nats behind the best, and the "

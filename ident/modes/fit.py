@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ident.errors import InputError
+from ident.inference.evidence import laplace_error
 from ident.inference.laplace import Normal, expected_normal, laplace
 from ident.inference.optimise import Optimum, maximise
 from ident.modes.chart import Chart, structure_of
@@ -38,6 +39,13 @@ class Fit:
     @property
     def structure(self) -> Structure:
         return structure_of(self.model, self.chart.structure.process)
+
+    @cached_property
+    def error(self) -> float:
+        """The typical miss of `log_evidence`. Fisher information adds a miss of its own."""
+        count = len(self.normal.mean)
+        error = laplace_error(count, self.normal.undetermined(self.chart.precision))
+        return error if self.exact_hessian else round(error + laplace_error(count), 2)
 
 
 def fit(

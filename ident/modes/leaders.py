@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ident.arrays import Progress
-from ident.inference.laplace import MANY_PARAMETERS
 from ident.inference.workers import Workers
 from ident.modes.fit import Fit, confirm, fit
 from ident.modes.observations import Observations
 
 CONTENDING = 6.0
 """Candidates within this many nats of the leader are fitted to full precision."""
+_VAGUE = 8.0
+"""The error of a rough log evidence, beyond which refining close rivals cannot rank them."""
 
 
 def contenders(fits: list[Fit], margin: float = np.inf) -> list[Fit]:
@@ -28,14 +29,14 @@ def refitted(
     Large candidates that are out of the running keep their distance from the leader.
     """
     close = contenders(fits, 2 * CONTENDING)
-    close = close[: 2 if _is_huge(close[0]) else 4]
-    chosen = close + [x for x in fits if x not in close and x.structure.states <= 4]
+    close = close[: 2 if _is_vague(close[0]) else 4]
+    chosen = close + [x for x in fits if x not in close and _is_small(x)]
     progress(f"Refitting {len(chosen)} candidate(s) to the exact likelihood")
     jobs = [(x.model, seen, x.structure.process, -np.inf, 1, 2.0) for x in chosen]
     refits = workers.run(fit, jobs)
     shifts = [x.log_evidence - y.log_evidence for x, y in zip(refits, close, strict=False) if x]
     rest = [x for x in fits if x not in chosen and shifts]
-    shifted = [replace(x, log_evidence=x.log_evidence + min(shifts), converged=False) for x in rest]
+    shifted = [replace(_moved(x, min(shifts)), converged=False) for x in rest]
     return [each for each in refits if each] + shifted
 
 
@@ -44,34 +45,31 @@ def confirmed(
 ) -> list[Fit]:
     """The fits by falling evidence, with the first few contenders confirmed.
 
-    On curved ridges the exact Hessian gives less evidence than Fisher's, and more states only add
-    ridges. So a rough fit is marked down by what the next smaller confirmed fit has lost.
+    Where Laplace's error would hide what that adds, only the leader is confirmed. The exact Hessian
+    can cost it many nats, and so its rivals keep their distance from it.
     """
-    final: list[Fit] = []
-    losses: list[tuple[int, float]] = []
-    while True:
-        rough = {_marked_down(each, losses): each for each in fits}
-        ranked = contenders([*final, *rough])
-        close = contenders(ranked, CONTENDING)[: 1 if _is_huge(ranked[0]) else 4]
-        waiting = [rough[each] for each in close if each in rough]
-        if not waiting:
-            return ranked
+    fits = contenders(fits)
+    if _is_vague(leader := fits[0]):
+        progress("Confirming the leading candidate")
+        final = confirm(leader, seen)
+        shift = min(0.0, final.log_evidence - leader.log_evidence)
+        # Small models have little to lose to the exact Hessian.
+        far = [x for x in fits[1:] if _is_small(x) and x.log_evidence < final.log_evidence]
+        return contenders([final, *far, *(_moved(x, shift) for x in fits[1:] if x not in far)])
+    while waiting := [x for x in contenders(fits, CONTENDING)[:4] if not x.confirmed]:
         progress(f"Confirming {len(waiting)} leading candidate(s)")
         results = workers.run(confirm, [(each, seen) for each in waiting])
-        final += results
-        fits = [each for each in fits if each not in waiting]
-        losses += [
-            (before.structure.states, max(0.0, before.log_evidence - after.log_evidence))
-            for before, after in zip(waiting, results, strict=True)
-        ]
+        fits = contenders(results + [each for each in fits if each not in waiting])
+    return fits
 
 
-def _marked_down(found: Fit, losses: list[tuple[int, float]]) -> Fit:
-    smaller = [(-states, loss) for states, loss in losses if states < found.structure.states]
-    _, loss = min(smaller, default=(0, 0.0))
-    return replace(found, log_evidence=found.log_evidence - loss)
+def _moved(found: Fit, shift: float) -> Fit:
+    return replace(found, log_evidence=found.log_evidence + shift)
 
 
-def _is_huge(found: Fit) -> bool:
-    """Exact Hessians of its rivals would take minutes, and Laplace's error would hide the gain."""
-    return len(found.normal.mean) > MANY_PARAMETERS
+def _is_small(found: Fit) -> bool:
+    return found.structure.states <= 4
+
+
+def _is_vague(rough: Fit) -> bool:
+    return rough.error > _VAGUE

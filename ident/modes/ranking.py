@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ident.arrays import Array, Progress
-from ident.inference.evidence import laplace_error, probabilities
+from ident.inference.evidence import probabilities
 from ident.inference.workers import Workers
 from ident.modes.copies import log_copies_at_mode, log_copies_of_draws
 from ident.modes.fit import Fit, confirm
@@ -40,11 +40,7 @@ class Weighed:
 
 
 def by_laplace(fits: list[Fit]) -> list[Weighed]:
-    """Fisher information in place of the exact Hessian doubles the typical miss."""
-    return [
-        Weighed(x, x.log_evidence, laplace_error(len(x.normal.mean)) * (2 - x.exact_hessian))
-        for x in fits
-    ]
+    return [Weighed(x, x.log_evidence, x.error) for x in fits]
 
 
 def by_sampling(
