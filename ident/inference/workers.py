@@ -1,10 +1,14 @@
 """Independent tasks on several cores. Results do not depend on how many there are."""
 
 import sys
+import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent import futures
 from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -13,38 +17,93 @@ from ident.errors import InputError
 
 Result = TypeVar("Result")
 
-_START_UP_S = 1.5
-"""Starting the processes takes about this long, so shorter work stays in this one."""
+_START_UP_S = 0.5
+"""Starting a process takes about this long, so shorter work stays in this one."""
+_IDLE_S = 60
+"""Idle processes leave, so that none outlives a run that was killed."""
 
 
 class Workers:
-    """`cores` is how many processes to use; None means as many as there are, up to four."""
+    """`cores` is how many processes to use, this one included. None means all, up to four."""
 
     def __init__(self, cores: int | None = None) -> None:
         if cores is not None and cores < 1:
             raise InputError(f"cores must be at least 1, not {cores}")
         self._cores, self._spent = cores, 0.0
+        self._ready: list[futures.Future] = []
 
     def run(self, task: Callable[..., Result], jobs: Sequence[tuple]) -> list[Result]:
-        """`task(*job)` for each job, in order. Both must be picklable."""
-        results: list[Result] = []
-        for i, job in enumerate(jobs):
-            if self._cores != 1 and self._spent > _START_UP_S and i < len(jobs) - 1:
-                return results + self._in_parallel(task, jobs[i:])
-            began = time.perf_counter()
-            results.append(_on_one_thread(task, job))
-            self._spent += time.perf_counter() - began
-        return results
+        """`task(*job)` for each job, in order. Both must be picklable.
 
-    def _in_parallel(self, task: Callable[..., Result], jobs: Sequence[tuple]) -> list[Result]:
-        from joblib import Parallel, cpu_count, delayed
+        This process works through the jobs from the start; others join in once they are ready.
+        """
+        waiting, results = deque(range(len(jobs))), dict[int, Result]()
+        feeders: list[threading.Thread] = []
+        try:
+            with warnings.catch_warnings():
+                # loky replaces a process whose memory has grown, which loses nothing.
+                warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+                while (i := _next(waiting)) is not None:
+                    if waiting and not feeders:
+                        feeders = self._feeders(task, jobs, waiting, results)
+                    began = time.perf_counter()
+                    results[i] = _on_one_thread(task, jobs[i])
+                    self._spent += time.perf_counter() - began
+                for feeder in feeders:
+                    feeder.join()
+        finally:
+            waiting.clear()
+        # A job that failed elsewhere, or whose process died, is done here and raises here.
+        return [results[i] if i in results else _on_one_thread(task, x) for i, x in enumerate(jobs)]
 
-        # joblib starts its workers afresh: no fork, and no `if __name__` guard in user scripts.
-        parallel = Parallel(self._cores or min(cpu_count(), 4), batch_size=1, max_nbytes=None)
-        with warnings.catch_warnings():
-            # It also replaces a worker whose memory has grown, which loses nothing.
-            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-            return parallel(delayed(_on_one_thread)(task, job) for job in jobs)
+    def _feeders(
+        self, task: Callable[..., Any], jobs: Sequence[tuple], waiting: deque[int], results: dict
+    ) -> list[threading.Thread]:
+        """A started thread for each other process, which hands it jobs one at a time."""
+        if self._cores == 1 or self._spent < _START_UP_S:
+            return []
+        try:
+            executor = self._executor(task.__module__)
+        except (OSError, ImportError, AssertionError, NotImplementedError):
+            executor = None  # as in a daemon, or a sandbox without semaphores
+        if executor is None:
+            self._cores = 1
+            return []
+
+        def feed(ready: futures.Future) -> None:
+            while waiting and not futures.wait([ready], timeout=0.01).done:
+                pass
+            while (i := _next(waiting)) is not None:
+                try:
+                    results[i] = executor.submit(_on_one_thread, task, jobs[i]).result()
+                except (Exception, KeyboardInterrupt):
+                    return
+
+        feeders = [threading.Thread(target=feed, args=(x,), daemon=True) for x in self._ready]
+        for feeder in feeders:
+            feeder.start()
+        return feeders
+
+    def _executor(self, module: str) -> Any:
+        """loky starts its processes afresh: no fork, and no `if __name__` guard in user scripts."""
+        from loky import cpu_count, get_reusable_executor
+
+        if not (others := (self._cores or min(cpu_count(), 4)) - 1):
+            return None
+        executor = get_reusable_executor(others, timeout=_IDLE_S, env={"OPENBLAS_NUM_THREADS": "1"})
+        self._ready = self._ready or [executor.submit(_load, module) for _ in range(others)]
+        return executor
+
+
+def _next(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+def _load(module: str) -> None:
+    import_module(module)
 
 
 def one_thread() -> Any:

@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ident.arrays import Array
 from ident.modes.model import ModalModel
 from ident.modes.observations import Observations
+
+_PIECE = 1 << 18
+"""Matrix entries worked on at once, so that memory grows with the channels and not their square."""
 
 
 def densities(model: ModalModel, omega: Array, step: float) -> Array:
@@ -28,27 +32,23 @@ class Residuals:
 
     def __init__(self, model: ModalModel, seen: Observations) -> None:
         self._seen, part = seen, seen.coefficients
-        spectrum = densities(model, part.omega, seen.step)
-        floor = 1e-12 * np.einsum("wmm->w", spectrum).real[:, None, None] * np.eye(seen.channels)
-        self._roots = np.linalg.cholesky(spectrum + floor)
-        values = part.values.copy()
+        self._model = model
+        self.values = part.values.copy()
         for frequency, phasor in zip(model.sinusoid_hz, model.phasors.T, strict=True):
-            values -= np.outer(part.of_tone(2 * np.pi * frequency), phasor)
-        self.values = values
-        self.white = np.linalg.solve(self._roots, values[:, :, None])[:, :, 0]
-        weighted = self.white * (part.worth / part.worth.mean())[:, None]
-        products = weighted[:, :, None] * self.white[:, None].conj()
-        self._sums = np.concatenate([np.zeros_like(products[:1]), np.cumsum(products, axis=0)])
+            self.values -= np.outer(part.of_tone(2 * np.pi * frequency), phasor)
+        self.white = np.empty_like(self.values)
+        for rows in _pieces(len(self.values), seen.channels**2):
+            solved = np.linalg.solve(self._roots(rows), self.values[rows, :, None])
+            self.white[rows] = solved[:, :, 0]
+        self._weighted = self.white * np.sqrt(part.worth / part.worth.mean())[:, None]
 
     def complex_peaks(self, count: int) -> list[Peak]:
         """The strongest excesses of power that do not overlap, over all bandwidths."""
-        total = len(self.white)
         windows = []
-        for width in (2**power for power in range(1, total.bit_length())):
-            firsts = np.arange(0, total - width + 1, max(1, width // 3))
-            excess = (self._sums[firsts + width] - self._sums[firsts]) / width
-            rough = np.linalg.norm(excess, axis=(1, 2))
-            windows += [(first, first + width) for first in firsts[np.argsort(-rough)[: 8 * count]]]
+        for width in (2**power for power in range(1, len(self.white).bit_length())):
+            stride = max(1, width // 3)
+            firsts = stride * np.argsort(-self._strengths(width, stride))[: 8 * count]
+            windows += [(first, first + width) for first in firsts]
         found: list[tuple[int, int, Peak]] = []
         for first, end, peak in self._ranked(windows, real=False):
             if len(found) < count and all(end <= a or first >= b for a, b, _ in found):
@@ -85,18 +85,39 @@ class Residuals:
         energies = np.sum(np.abs(windows) ** 2, axis=1) + 1e-300
         phasors = windows.conj() @ self.values[close] / energies[:, None]
         gains = energies * np.sum(
-            np.abs(np.linalg.solve(self._roots[centre], phasors.T)) ** 2, axis=0
+            np.abs(np.linalg.solve(self._roots(np.array([centre]))[0], phasors.T)) ** 2, axis=0
         )
         best = int(np.argmax(gains))
         return Peak(float(gains[best]), 1j * trials[best], phasors[best])
+
+    def _roots(self, rows: slice | Array) -> Array:
+        """Cholesky factors of the model's spectrum at these coefficients."""
+        seen = self._seen
+        spectrum = densities(self._model, seen.coefficients.omega[rows], seen.step)
+        floor = 1e-12 * np.einsum("wmm->w", spectrum).real[:, None, None] * np.eye(seen.channels)
+        return np.linalg.cholesky(spectrum + floor)
+
+    def _strengths(self, width: int, stride: int) -> Array:
+        """The norm of each window's sum of outer products, which its smaller Gram matrix shares."""
+        views = [
+            sliding_window_view(x, width, axis=0)[::stride]
+            for x in (self._weighted, self._weighted.conj())
+        ]
+        plain, conjugate = views if width > self._seen.channels else (x.mT for x in views)
+        return np.concatenate(
+            [
+                np.linalg.norm(plain[rows] @ conjugate[rows].mT, axis=(1, 2))
+                for rows in _pieces(len(plain), plain.shape[1] ** 2)
+            ]
+        )
 
     def _ranked(self, windows: list[tuple[int, int]], real: bool) -> list[tuple[int, int, Peak]]:
         seen, omega = self._seen, self._seen.coefficients.omega
         firsts, ends = np.array(windows).T
         widths = ends - firsts
-        values, vectors = np.linalg.eigh(
-            (self._sums[ends] - self._sums[firsts]) / widths[:, None, None]
-        )
+        sums = [(rows := self._weighted[first:end]).T @ rows.conj() for first, end in windows]
+        values, vectors = np.linalg.eigh(sums / widths[:, None, None])
+        roots = self._roots((firsts + ends) // 2)
         largest = np.maximum(values[:, -1], 1e-3)
         # Narrow windows are many, so chance alone gives the best of them a larger gain.
         gains = (
@@ -109,8 +130,7 @@ class Residuals:
         ranked = []
         for i in np.argsort(-gains)[:400]:
             first, end = windows[i]
-            middle = (first + end) // 2
-            shape = self._roots[middle] @ vectors[i, :, -1]
+            shape = roots[i] @ vectors[i, :, -1]
             if real:
                 pole = complex(-omega[end - 1] * 0.7)
                 shape = (shape * np.exp(-0.5j * np.angle(shape @ shape))).real
@@ -120,3 +140,8 @@ class Residuals:
             size = np.sqrt(max(largest[i] - 1, 0.1) * -pole.real * seen.step)
             ranked.append((first, end, Peak(float(gains[i]), pole, size * shape)))
         return ranked
+
+
+def _pieces(count: int, entries_each: int) -> list[slice]:
+    size = max(1, _PIECE // entries_each)
+    return [slice(first, first + size) for first in range(0, count, size)]

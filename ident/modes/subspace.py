@@ -28,7 +28,7 @@ class Subspace:
         part = seen.coefficients.within(self._low, high)
         m = seen.channels
         self._rows = rows = max(2, min(40, _LARGEST_HANKEL // m, len(part.omega) // (4 * m)))
-        bins = 1 << 15
+        bins = 1 << (800 * rows).bit_length()
         nearest = np.rint((part.omega - self._low) * self._step / np.pi * bins).astype(int)
         covariances = np.empty((2 * rows, m, m))
         for i, j in np.ndindex(m, m):

@@ -16,6 +16,7 @@ _MISSING = re.compile(
     r"|-?1\.#(ind|qnan)0*",
     re.IGNORECASE,
 )
+_PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][-+]?[0-9]{1,3})?")
 _TRUTH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d\d)*(?:,\d{3})+|(?:[ '’]\d{3})+)(?:\.\d*)?"),  # noqa: RUF001
@@ -25,17 +26,20 @@ _EITHER = re.compile(r"[-+(−]?[1-9]\d{0,2}[.,]\d{3}[-)]?")  # noqa: RUF001
 _WITH_UNIT = re.compile(r"(.{0,40}?\d)\s?((?:[^\W\d_]|[%°℃€$])[^\s,;:\d]{0,7}\d?)")
 
 
+@lru_cache(maxsize=8192)
 def is_missing(cell: str) -> bool:
     """Whether a cell is blank or says that it has no value, as NaN, n/a and #DIV/0! do."""
     return bool(_MISSING.fullmatch(cell.strip()))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=8192)
 def number(cell: str, decimal: str = "", suffix: str = "") -> float | None:
     """The value of a cell: NaN if it says missing, None if it is not a number.
 
     With no `decimal` mark given, a lone point or comma is the decimal mark.
     """
+    if decimal != "," and not suffix and _PLAIN.fullmatch(cell):
+        return float(cell)
     text = cell.strip().removesuffix(suffix).strip(" \x00'")
     if is_missing(text):
         return math.nan
@@ -80,12 +84,10 @@ def numbers(cells: Sequence[str], decimal: str, suffix: str) -> tuple[Array, lis
 
 def decimal_mark(cell: str) -> str:
     """The decimal mark that a number proves; empty for 1234, 1,234 and 1.234."""
-    marks = re.findall(r"[.,]", cell)
-    if not marks or _EITHER.fullmatch(cell):
+    last, other = (".", ",") if cell.rfind(".") > cell.rfind(",") else (",", ".")
+    if last not in cell or _EITHER.fullmatch(cell):
         return ""
-    if marks.count(marks[-1]) > 1:
-        return "," if marks[-1] == "." else "."
-    return str(marks[-1])
+    return other if cell.count(last) > 1 else last
 
 
 def looks_grouped(cells: Iterable[str]) -> bool:

@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from time import sleep
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import scipy.signal
 
 import ident
 from ident import InputError, ModalModel, find_modes
+from ident.inference.workers import Workers
 from ident.modes.chart import Chart
 from ident.modes.copies import labels
 from ident.modes.observations import Observations
@@ -82,6 +84,7 @@ def test_units_offsets_and_channel_order_change_nothing(result, record):
 
 def test_two_cores_give_the_same_answer(result, record, monkeypatch):
     monkeypatch.setattr("ident.inference.workers._START_UP_S", -1)
+    Workers(2).run(sleep, [(0.1,)] * 20)  # so that the other process is ready
     other = find_modes(record, cores=2)
     assert [x.log_evidence for x in other.candidates] == pytest.approx(
         [x.log_evidence for x in result.candidates], abs=1e-6

@@ -69,7 +69,7 @@ class _Parallel(Pool, ABC):
 
 
 class _Processes(_Parallel):
-    """joblib's workers start afresh: no fork, and no `if __name__` guard in user scripts."""
+    """loky's workers start afresh: no fork, and no `if __name__` guard in user scripts."""
 
     attempts = 3
 
@@ -82,7 +82,7 @@ class _Processes(_Parallel):
         return self._cores
 
     def submit(self, record: Record, options: Mapping[str, Any]) -> Any:
-        from joblib.externals.loky import ProcessPoolExecutor
+        from loky import ProcessPoolExecutor
 
         if self._executor:
             with suppress(futures.BrokenExecutor):
@@ -179,7 +179,7 @@ def open_pool(cores: int | None, scheduler: Any, progress: Progress) -> Pool:
             raise InputError("give --cores or --scheduler, not both.")
         return _Cluster(scheduler, progress)
     if cores is None:
-        from joblib import cpu_count
+        from loky import cpu_count
 
         cores = min(cpu_count(), 4)
     if cores < 1:
