@@ -1,10 +1,53 @@
-"""Keeping users' text as text, and numbers as valid JSON."""
+"""Names and counts in messages, users' text kept as text, and numbers as valid JSON."""
 
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
+
+from ident.errors import InputError
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Put the name of the source before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error).removeprefix(f"{source}: ")
+        raise type(error)(printable(f"{source}: {message}")) from None
+
+
+def unique(names: Iterable[str]) -> tuple[str, ...]:
+    """`names` with _2, _3 and so on after each repeat."""
+    given = list(names)
+    taken = set(given)
+    counts: dict[str, int] = {}
+    result = []
+    for name in given:
+        new = name
+        if name in counts:
+            while new in taken:
+                counts[name] += 1
+                new = f"{name}_{counts[name]}"
+            taken.add(new)
+        counts.setdefault(name, 1)
+        result.append(new)
+    return tuple(result)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few `items` for a message, and a count of the rest."""
+    texts = [printable(str(item))[:60] for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """A count and its noun, as in "1 row" and "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def printable(text: str) -> str:

@@ -3,7 +3,9 @@
 Command files import the numerical layers inside their functions, which keeps `--help` quick.
 """
 
+import io
 import os
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -42,6 +44,13 @@ class Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"ident.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        # A channel's name may lie outside the console's code page.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        # On Windows click would expand `--channels *F` against file names.
+        return super().main(*arguments, **{"windows_expand_args": False, **options})
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

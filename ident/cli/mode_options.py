@@ -5,6 +5,9 @@ from typing import Any
 
 import click
 
+SECONDS: dict[str, Any] = {"type": float, "metavar": "S"}
+COUNT: dict[str, Any] = {"type": click.IntRange(min=0), "metavar": "N"}
+
 
 def number_list(
     context: click.Context, option: click.Parameter, text: str | None
@@ -32,5 +35,5 @@ def count_options(command: Callable[..., Any]) -> Callable[..., Any]:
     kinds = {"--sinusoids": "sinusoids", "--complex": "complex modes", "--real": "real modes"}
     for flag, kind in kinds.items():
         text = f"Fix the number of {kind}."
-        command = click.option(flag, type=click.IntRange(min=0), metavar="N", help=text)(command)
+        command = click.option(flag, **COUNT, help=text)(command)
     return command

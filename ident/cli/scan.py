@@ -8,25 +8,20 @@ from typing import Any
 import click
 
 from ident.cli import output
-from ident.cli.mode_options import band_option, count_options, thresholds_option
+from ident.cli.mode_options import COUNT, SECONDS, band_option, count_options, thresholds_option
 from ident.cli.record_options import record_options
 from ident.errors import InputError
-
-_SECONDS: dict[str, Any] = {"type": float, "metavar": "S"}
-_COUNT: dict[str, Any] = {"type": click.IntRange(min=0), "metavar": "N"}
 
 
 @click.command("scan")
 @click.argument("files", nargs=-1, required=True)
-@click.option("--window", "window_s", required=True, help="Length of a window.", **_SECONDS)
-@click.option(
-    "--step", "step_s", help="From one window to the next.  [default: window]", **_SECONDS
-)
+@click.option("--window", "window_s", required=True, help="Length of a window.", **SECONDS)
+@click.option("--step", "step_s", help="From one window to the next.  [default: window]", **SECONDS)
 @click.option("--out", required=True, metavar="DIR", help="For the table, plot and progress.")
 @band_option
 @count_options
-@click.option("--max-states", help="The search's limit.  [default: 24 to 40]", **_COUNT)
-@click.option("--components", help="Fit N principal components; 0 for never.", **_COUNT)
+@click.option("--max-states", help="The search's limit.  [default: 24 to 40]", **COUNT)
+@click.option("--components", help="Fit N principal components; 0 for never.", **COUNT)
 @thresholds_option
 @click.option("--restart", is_flag=True, help="Discard the progress kept in DIR.")
 @click.option("--scheduler", metavar="ADDRESS", help="Fit on this Dask cluster.")

@@ -9,30 +9,27 @@ from typing import Any
 import click
 
 from ident.cli import output
-from ident.cli.mode_options import band_option, thresholds_option
+from ident.cli.mode_options import COUNT, SECONDS, band_option, thresholds_option
 from ident.cli.record_options import record_options
-
-_SECONDS: dict[str, Any] = {"type": float, "metavar": "S"}
-_COUNT: dict[str, Any] = {"type": click.IntRange(min=0), "metavar": "N"}
 
 
 @click.command("track")
 @click.argument("file")
 @band_option
 @click.option(
-    "--memory", "memory_s", **_SECONDS, help="Forgetting time.  [default: 120, or 300 samples]"
+    "--memory", "memory_s", **SECONDS, help="Forgetting time.  [default: 120, or 300 samples]"
 )
-@click.option("--every", "every_s", **_SECONDS, help="Time between lines.  [default: memory / 24]")
+@click.option("--every", "every_s", **SECONDS, help="Time between lines.  [default: memory / 24]")
 @click.option("--follow", is_flag=True, help="Wait at the end of FILE for more rows.")
 @click.option("--checkpoint", metavar="PATH", help="Save progress here, and resume from it.")
 @click.option(
-    "--start-after", "start_after_s", **_SECONDS, help="The first stretch.  [default: memory / 3]"
+    "--start-after", "start_after_s", **SECONDS, help="The first stretch.  [default: memory / 3]"
 )
 @click.option("--start-from", metavar="DIR", help="Start at once from a result of `ident modes`.")
-@click.option("--real", **_COUNT, help="Fix the number of real modes.")
-@click.option("--complex", **_COUNT, help="Fix the number of complex modes and sinusoids.")
-@click.option("--max-states", **_COUNT, default=12, show_default=True, help="The limit on states.")
-@click.option("--components", **_COUNT, help="Follow N principal components; 0 for never.")
+@click.option("--real", **COUNT, help="Fix the number of real modes.")
+@click.option("--complex", **COUNT, help="Fix the number of complex modes and sinusoids.")
+@click.option("--max-states", **COUNT, default=12, show_default=True, help="The limit on states.")
+@click.option("--components", **COUNT, help="Follow N principal components; 0 for never.")
 @thresholds_option
 @click.option("--out", metavar="DIR", help="At the end, save a table and an HTML report here.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")

@@ -11,13 +11,13 @@ from ident.modes.model import ModalModel, complex_first, to_system
 from ident.modes.result import Projection
 from ident.modes.system import symmetric
 from ident.native.source import function_source
-from ident.records.names import unique
 from ident.sde.covariance import deviations, unpacked
 from ident.sde.engines import GaussianEngine
 from ident.sde.expressions import root
 from ident.sde.method import Method
 from ident.sde.model import Model
 from ident.sde.stepper import graph
+from ident.text import unique
 
 _TAKE = """
 static int take(double *y, const double *before, const double *row, const double *p, double *report)

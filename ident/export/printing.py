@@ -12,8 +12,7 @@ from importlib import resources
 import jinja2
 
 from ident import __version__
-from ident.records.names import unique
-from ident.text import spreadsheet_cell
+from ident.text import spreadsheet_cell, unique
 
 FORMAT = 1
 

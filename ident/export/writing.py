@@ -12,9 +12,8 @@ from ident.export.cores import modal_core, state_core
 from ident.export.printing import Core, Entry, files, identifier
 from ident.modes.model import ModalModel
 from ident.modes.result import ModesResult
-from ident.report.folder import RESULT, PathLike, read_folder, write_folder
+from ident.report.folder import RESULT, PathLike, check_folder, read_folder, write_folder
 from ident.report.saved import load_result
-from ident.report.series_files import check_kind
 from ident.sde.method import Method, MethodLike, as_method
 from ident.sde.model_files import ModelLike, load_model
 
@@ -39,7 +38,7 @@ def export_c(
         method: A Gaussian filter or the observer.
         name: The prefix of every C name; by default `ident_` and the model's name.
     """
-    check_kind(folder, "export")
+    check_folder(folder, "export", ())
     source: Any = model
     saved = isinstance(source, str | Path) and Path(source, RESULT).is_file()
     if saved and read_folder(source)["kind"] == "modes":

@@ -28,7 +28,7 @@ def solve_positive(matrix: Array, vector: Array) -> Array | None:
 
 def leading_rows(matrix: Array) -> Array:
     """One row for each column, each the furthest from the span of those before it."""
-    left, chosen = matrix.copy(), []
+    left, chosen = matrix.copy(), list[int]()
     for _ in range(matrix.shape[1]):
         squares = np.sum(left**2, axis=1)
         squares[chosen] = -1.0

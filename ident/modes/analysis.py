@@ -22,7 +22,7 @@ from ident.modes.priors import Priors
 from ident.modes.processes import fit_processes
 from ident.modes.result import ModesResult
 from ident.modes.search import Limits, affordable_states, checked_limits
-from ident.modes.summary import summarise
+from ident.modes.summary import checked_thresholds, summarise
 from ident.records import read_record
 
 
@@ -83,8 +83,7 @@ def find_modes(
     if sinusoids is None and real is not None and complex is not None:
         sinusoids = 0
     limits = checked_limits(real, complex, sinusoids, max_states)
-    if not all(0 < threshold < 1 for threshold in damping_thresholds):
-        raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
+    damping_thresholds = checked_thresholds(damping_thresholds)
     if effective_size < 1 or budget < 1 or (components or 0) < 0 or seed < 0:
         raise InputError(
             "effective_size and budget must be positive, components and seed not negative"

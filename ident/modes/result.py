@@ -58,7 +58,7 @@ class Mode:
         content |= {name: asdict(x) for name in ESTIMATES if (x := getattr(self, name)) is not None}
         if self.kind == "complex":
             chances = self.probability_damping_below.items()
-            content["probability_damping_below"] = {repr(limit): p for limit, p in chances}
+            content["probability_damping_below"] = {repr(float(limit)): p for limit, p in chances}
         sizes, phases = np.abs(self.shape), np.angle(self.shape, deg=True)
         content["shape"] = [
             {"channel": name, "amplitude": size / sizes.max(), "phase_deg": phase, "sd": size}
@@ -158,6 +158,10 @@ class ModesResult:
 
     @property
     def posterior(self) -> Any:
+        """The same as `to_arviz()`."""
+        return self.to_arviz()
+
+    def to_arviz(self) -> Any:
         """The draws as an ArviZ object. `frequency_hz_1` belongs to the first of `modes`."""
         if self.draws is None:
             raise InputError("this result has no draws; call find_modes with sample=True")

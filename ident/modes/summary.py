@@ -1,11 +1,12 @@
 """From a fitted candidate, and perhaps its draws, to the modes that are reported."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ident.arrays import Array
+from ident.errors import InputError
 from ident.inference.estimate import Estimate
 from ident.modes import priors
 from ident.modes.fit import Fit
@@ -28,6 +29,13 @@ class _Part:
     share: float
     quantities: dict[str, Array]
     remark: str = ""
+
+
+def checked_thresholds(thresholds: Iterable[float]) -> tuple[float, ...]:
+    checked = tuple(map(float, thresholds))
+    if not all(0 < x < 1 for x in checked):
+        raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
+    return checked
 
 
 def summarise(

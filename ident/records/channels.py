@@ -7,9 +7,9 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.names import counted, listing
 from ident.records.record import Record
 from ident.records.vocabulary import words
+from ident.text import counted, listing
 
 _STATUS_WORD = re.compile(
     r"stat(us)?|flags?|qual(ity)?|digitals?|timecode|id|counter|index|idx|seq(uence)?|valid|alarm"

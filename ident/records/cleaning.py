@@ -10,8 +10,8 @@ import numpy as np
 from ident.arrays import Array
 from ident.records import faults
 from ident.records.channels import is_status
-from ident.records.names import counted, listing
 from ident.records.vocabulary import full_turn, mentions_frequency, words
+from ident.text import counted, listing
 
 _SENTENCES = {
     "dropout": "Took {} as missing (a fixed value far from the rest, such as 0 Hz)",

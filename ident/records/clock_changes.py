@@ -9,8 +9,8 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.grid import newest_first
-from ident.records.names import counted
 from ident.records.stamps import DAY, HOUR, SECOND, Stamps
+from ident.text import counted
 
 EPOCH = datetime(1970, 1, 1)
 

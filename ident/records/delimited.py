@@ -13,9 +13,9 @@ from ident.records.cells import cells_table, channels_in_rows
 from ident.records.encoding import to_utf8
 from ident.records.layout import SUMMARY, Block, Layout, find_layout, usual_width
 from ident.records.limits import MAX_BOXED_CELLS, MAX_LINE_BYTES, check_shape
-from ident.records.names import counted
 from ident.records.options import Options
 from ident.records.table import Table
+from ident.text import counted
 
 _BLOCK_BYTES = 1 << 21
 _HEAD_LINES = 500

@@ -11,10 +11,11 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.cells import TRANSPOSED, cells_table
 from ident.records.limits import check_shape
-from ident.records.names import listing, positions, unique
+from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import Column, Table
 from ident.records.vocabulary import name_and_unit, names_time
+from ident.text import listing, unique
 
 _RATE = re.compile(r"fs|sr|(sampl(e|ing)_?)?rate(_?hz)?|sampl(e|ing)_?freq(uency)?", re.IGNORECASE)
 _STEP = re.compile(r"dt|ts|sampl(e|ing)_?(time|period|interval)", re.IGNORECASE)

@@ -12,12 +12,13 @@ from ident.errors import InputError
 from ident.records.dialect import SPACE
 from ident.records.header import Row, find_labels, first_data_row
 from ident.records.limits import check_shape
-from ident.records.names import counted, final_names
+from ident.records.names import final_names
 from ident.records.numerals import numbers
 from ident.records.options import Options
 from ident.records.profile import Profile, profile_of, with_decimals
 from ident.records.stamp_shapes import as_bytes
 from ident.records.table import Column, NoNumbersError, Table
+from ident.text import counted
 
 Block = tuple[Array, Sequence[Sequence[str]]]
 """Line numbers, and the cells of those lines column by column."""

@@ -1,61 +1,20 @@
-"""Channel names: making them unique, and finding the ones a user asks for."""
+"""Channel names: filling in those that are missing, and finding the ones a user asks for."""
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from numbers import Integral
 
 from ident.errors import InputError
-from ident.text import printable
+from ident.text import listing, unique
 
 Channels = str | int | Sequence[str | int]
-
-
-@contextmanager
-def naming(source: str) -> Iterator[None]:
-    """Put the name of the source before the message of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        message = str(error).removeprefix(f"{source}: ")
-        raise InputError(printable(f"{source}: {message}")) from None
-
-
-def unique(names: Iterable[str]) -> tuple[str, ...]:
-    """`names` with _2, _3 and so on after each repeat."""
-    given = list(names)
-    taken = set(given)
-    counts: dict[str, int] = {}
-    result = []
-    for name in given:
-        new = name
-        if name in counts:
-            while new in taken:
-                counts[name] += 1
-                new = f"{name}_{counts[name]}"
-            taken.add(new)
-        counts.setdefault(name, 1)
-        result.append(new)
-    return tuple(result)
 
 
 def final_names(names: Sequence[str]) -> tuple[str, ...]:
     """Unique names, with ch0, ch1 and so on, by column, where there was none."""
     return unique(name or f"ch{position}" for position, name in enumerate(names))
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few `items` for a message, and a count of the rest."""
-    texts = [printable(str(item))[:60] for item in items]
-    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
-
-
-def counted(count: int, noun: str) -> str:
-    """A count and its noun, as in "1 row" and "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def positions(

@@ -5,8 +5,8 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.grid import even_grid, newest_first
-from ident.records.names import counted
 from ident.records.table import Table
+from ident.text import counted
 
 
 def in_order(time: Array, values: Array, table: Table) -> tuple[Array, Array, list[str]]:

@@ -12,10 +12,11 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.channels import channel_warnings
 from ident.records.cleaning import trends
-from ident.records.names import Channels, listing, naming, positions
+from ident.records.names import Channels, positions
 from ident.records.read import read_record
 from ident.records.record import Record
 from ident.records.vocabulary import full_turn, mentions_frequency, words
+from ident.text import listing, naming
 
 
 def prepare_pmus(

@@ -11,7 +11,7 @@ from ident.records.channels import channel_warnings
 from ident.records.cleaning import clean_in_place, trends
 from ident.records.clock import find_clock
 from ident.records.grid import even_grid
-from ident.records.names import Channels, counted, naming
+from ident.records.names import Channels
 from ident.records.options import Moment, Options
 from ident.records.ordering import in_order
 from ident.records.record import Record
@@ -19,6 +19,7 @@ from ident.records.roles import find_roles
 from ident.records.sources import open_table, source_name
 from ident.records.table import Column, NoNumbersError, Table
 from ident.records.window import window
+from ident.text import counted, naming
 
 
 def read_record(

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from ident.errors import InputError
-from ident.records.names import counted, listing, positions
+from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import Column, Table
 from ident.records.time_columns import row_labels, time_columns
 from ident.records.vocabulary import names_time, words
+from ident.text import counted, listing
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class Roles:
     warnings: list[str]
 
 
+class NoTimeError(InputError):
+    """The table has no time column, and no rate was given."""
+
+
 def find_roles(table: Table, options: Options) -> Roles:
     """The source of time and the channels asked for, with a warning for each column passed over."""
     time_at, warnings = time_columns(table, options)
@@ -27,7 +32,7 @@ def find_roles(table: Table, options: Options) -> Roles:
     channels = _channels(table, time_at, options)
     if not time_at and not rate_hz:
         names = listing([column.name for column in table.columns] + table.text_columns)
-        raise InputError(
+        raise NoTimeError(
             f"no time column was found among {names}. Give --rate HZ or --time COLUMN."
         )
     warnings += [text for column in channels for text in column.warnings]

@@ -12,10 +12,10 @@ from ident.errors import InputError
 from ident.records.clock import find_clock
 from ident.records.delimited import Splitter, text_layout
 from ident.records.dialect import find_separator, is_remark
-from ident.records.names import naming
 from ident.records.options import Options
 from ident.records.roles import find_roles
 from ident.records.table import Table
+from ident.text import naming
 
 
 class RowReader:

@@ -16,10 +16,11 @@ from ident.errors import InputError
 from ident.records import array_files, comtrade_files, in_memory
 from ident.records.delimited import text_table
 from ident.records.limits import check_bytes
-from ident.records.names import listing, positions
+from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import Table
 from ident.records.workbooks import workbook_table
+from ident.text import listing
 
 Reader = Callable[[bytes, Options], Table]
 

@@ -33,14 +33,14 @@ def read_stamps(cells: Array, day_first: bool | None = None) -> Stamps:
     fields = _Fields(len(cells))
     for start in range(0, len(cells), _BLOCK):
         fields.read(cells[start : start + _BLOCK], start)
-    known = fields.valid
+    known, warnings = fields.valid, fields.mend_milliseconds()
     offset = fields.offset_s if fields.zoned.any() else None
     if offset is not None:  # a stamp that lacks its offset takes the last one seen
         seen = np.where(fields.zoned, np.arange(len(cells)), np.argmax(fields.zoned))
         offset = offset[np.maximum.accumulate(seen)]
     if 2 * np.count_nonzero(fields.year >= 0) <= np.count_nonzero(known):
         period = DAY if any("hour" in shape.spans for shape in fields.shapes) else HOUR
-        stamps = Stamps(fields.clock, known & (fields.year < 0), False, offset, rollover=period)
+        stamps = Stamps(fields.clock, known & (fields.year < 0), False, offset, warnings, period)
         if fields.shapes and not any("second" in shape.spans for shape in fields.shapes):
             example = cells[np.argmax(known)].decode()
             stamps.warnings.append(
@@ -51,6 +51,7 @@ def read_stamps(cells: Array, day_first: bool | None = None) -> Stamps:
     example = cells[np.argmax(fields.open_order)].decode().strip()
     stamps = _in_order(fields, day_first, example)
     stamps.offset_s = offset
+    stamps.warnings += warnings
     return stamps
 
 
@@ -59,7 +60,7 @@ class _Fields:
 
     def __init__(self, count: int) -> None:
         self.year = np.full(count, -1, np.int16)
-        self.month, self.day = np.zeros((2, count), np.int8)
+        self.month, self.day, self.decimals = np.zeros((3, count), np.int8)
         self.clock = np.zeros(count, np.int64)
         self.offset_s = np.zeros(count, np.int32)
         self.valid, self.zoned, self.open_order = np.zeros((3, count), bool)
@@ -94,6 +95,8 @@ class _Fields:
             hour = np.where(hour > 12, hour, hour % 12 + 12 * (shape.half == "p"))
         whole = ((value("days") * 24 + hour) * 60 + minute) * 60 + second
         self.clock[rows] = whole * SECOND + value("fraction")
+        first, last = shape.spans.get("fraction", (0, 0))
+        self.decimals[rows] = last - first
         self.valid[rows] = valid & ((hour <= 24) | (not shape.dated))
         if shape.zone_hours is not None:
             given = shape.zone_sign * (value("zh") * 3600 + value("zm") * 60)
@@ -103,6 +106,22 @@ class _Fields:
             self.year[rows], self.open_order[rows] = value("year"), is_open
             self.day[rows] = value("first" if is_open else "day", 1)
             self.month[rows] = value("next" if is_open else "month", shape.month)
+
+    def mend_milliseconds(self) -> list[str]:
+        """Read .20 as 20 ms where a logger left its zeros off, as the order of the rows shows."""
+        if self.decimals.max(initial=0) != 3 or not np.isin(self.decimals, (1, 2)).any():
+            return []
+        fraction = self.clock % SECOND
+        padded = self.clock - fraction + fraction // 10 ** (3 - self.decimals.astype(np.int64))
+
+        def turns(clock: Array) -> int:
+            steps = np.diff(clock[self.valid])
+            return int(min(np.sum(steps <= 0), np.sum(steps >= 0)))
+
+        if 2 * turns(padded) >= turns(self.clock):
+            return []
+        self.clock = padded
+        return ["Read the stamps' ends as milliseconds without leading zeros: 20 is 0.020 s."]
 
     def stamps(self, year: Array, month: Array, day: Array) -> Stamps:
         full = np.where(year >= 100, year, year + np.where(year < 69, 2000, 1900))

@@ -42,11 +42,16 @@ def bounds(
     )
 
 
+def origin_moment(origin: str) -> datetime:
+    """A record's origin. A time of day with no date falls on the first day of 1970."""
+    return datetime.fromisoformat(origin if "T" in origin else f"1970-01-01T{origin}")
+
+
 def _seconds(
     moment: Moment, option: str, span: tuple[float, float], origin: str | None, options: Options
 ) -> float:
     dated = origin is not None and "T" in origin
-    zero = datetime.fromisoformat(("" if dated else "1970-01-01T") + (origin or "00:00"))
+    zero = origin_moment(origin or "00:00")
     try:
         seconds = float(str(moment))
     except ValueError:

@@ -9,9 +9,10 @@ from typing import Any
 from ident.errors import InputError
 from ident.records.cells import cells_table
 from ident.records.limits import MAX_BOXED_CELLS
-from ident.records.names import listing, positions
+from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import NoNumbersError, Table
+from ident.text import listing
 
 _DURATION = re.compile(r"PT(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 """How an OpenDocument time of 24 hours or more arrives."""

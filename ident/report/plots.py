@@ -76,7 +76,9 @@ def plot_residuals(time: Array, residuals: Array, names: Sequence[str]) -> Figur
         if len(errors) < 10:
             continue
         fewest, lags = min(fewest, len(errors)), min(40, len(errors) // 5)
-        series.plot(*thinned(time, column, 800), lw=0.5, alpha=0.7, label=label(name))
+        series.plot(
+            *thinned(time[np.isfinite(column)], errors, 800), lw=0.5, alpha=0.7, label=label(name)
+        )
         correlation.plot(np.arange(1, lags + 1), autocorrelation(errors, lags), ".", ms=3)
         ranks = np.unique(np.geomspace(1, len(errors) / 2, 60).astype(int)) - 1
         ranks = np.concatenate([ranks, len(errors) - 1 - ranks])

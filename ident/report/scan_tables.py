@@ -5,8 +5,8 @@ from typing import Any
 from ident.inference.estimate import Estimate
 from ident.modes.scan.result import ScanResult
 from ident.modes.summary import BACKGROUND_DAMPING
-from ident.records.names import counted
 from ident.report.tables import Table, with_interval
+from ident.text import counted
 
 
 def headline(result: ScanResult) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 from ident.errors import InputError
 from ident.files import replacing
 from ident.records import Record
-from ident.report.folder import RESULT, PathLike, read_folder
+from ident.report.folder import PathLike
 from ident.text import spreadsheet_cell
 
 if TYPE_CHECKING:
@@ -71,9 +71,3 @@ def save_figure(figure: "Figure", path: PathLike) -> None:
 def _is_stream(path: Path) -> bool:
     """A device, a pipe or a link is written through, never replaced."""
     return path.is_symlink() or (path.exists() and not path.is_file())
-
-
-def check_kind(folder: PathLike, kind: str) -> None:
-    """Raise if saving there would replace a result of another kind, which may be the model."""
-    if Path(folder, RESULT).is_file() and (held := read_folder(folder)["kind"]) != kind:
-        raise InputError(f"{folder} holds the result of ident {held}; choose another folder.")

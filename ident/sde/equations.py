@@ -11,9 +11,9 @@ from typing import Any
 import casadi as ca
 
 from ident.errors import InputError
-from ident.records.names import naming
 from ident.sde.expressions import Roots, names_in, parse
 from ident.sde.schema import Table, terms
+from ident.text import naming
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 
 from ident.errors import InputError
-from ident.records.names import listing
+from ident.text import listing
 
 LONGEST = 10_000
 """Characters in one expression."""

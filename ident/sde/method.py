@@ -11,10 +11,10 @@ import numpy as np
 import tomli_w
 
 from ident.errors import InputError
-from ident.records.names import naming
 from ident.sde.expressions import nearest
 from ident.sde.lifting import check_basis, lifted_size
 from ident.sde.text_files import read_toml, write_text
+from ident.text import naming
 
 FORMAT = 1
 GAUSSIAN = ("ekf", "cubature", "kushner", "carleman")

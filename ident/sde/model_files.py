@@ -7,10 +7,10 @@ from typing import Any
 
 from ident.errors import InputError
 from ident.files import shipped
-from ident.records.names import naming
 from ident.sde.expressions import nearest
 from ident.sde.model import Model
 from ident.sde.text_files import read_toml
+from ident.text import naming
 
 ModelLike = Model | str | os.PathLike[str]
 FITTED = "model.toml"

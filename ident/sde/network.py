@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ident.errors import InputError
-from ident.records.names import listing, unique
 from ident.sde.model import Model
 from ident.sde.network_tables import Row, read_network
 from ident.sde.schema import Table, number
+from ident.text import listing, unique
 
 _PARAMETERS = {
     "inertia": ("H", "s"),

@@ -9,9 +9,9 @@ from typing import Any
 
 from ident.errors import InputError
 from ident.records import dialect, numerals
-from ident.records.names import naming
 from ident.sde.expressions import nearest
 from ident.sde.text_files import read_text
+from ident.text import naming
 
 Row = dict[str, Any]
 

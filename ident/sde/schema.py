@@ -10,9 +10,9 @@ from typing import Any, cast
 import casadi as ca
 
 from ident.errors import InputError
-from ident.records.names import naming
 from ident.sde.expressions import NAME, nearest, parse
 from ident.sde.printing import as_text
+from ident.text import naming
 
 FORMAT = 1
 Table = dict[str, Any]

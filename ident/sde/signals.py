@@ -13,9 +13,11 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.records import Record, read_record
 from ident.records.cleaning import clean_in_place, trends
-from ident.records.names import counted, listing, naming, positions
+from ident.records.names import positions
+from ident.records.roles import NoTimeError
 from ident.sde.expressions import nearest
 from ident.sde.model import Model
+from ident.text import counted, listing, naming
 
 Columns = Mapping[str, str | int]
 """A record's column for each input or output whose name differs."""
@@ -162,10 +164,9 @@ def _input_record(
     """A record without a time column is taken to be at the rate of the run."""
     try:
         return read_signals(model, source, columns, need_outputs=False, **reading)
-    except InputError as error:
-        if "no time column" not in str(error):
-            raise
-    signals = read_signals(model, source, columns, need_outputs=False, rate_hz=rate_hz, **reading)
+    except NoTimeError:
+        reading["rate_hz"] = rate_hz
+    signals = read_signals(model, source, columns, need_outputs=False, **reading)
     note = f"{signals.source} has no time column, so its rows were taken to be at {rate_hz:g} Hz."
     return replace(signals, warnings=(*signals.warnings, note))
 

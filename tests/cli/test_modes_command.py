@@ -1,9 +1,14 @@
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import ident
 from ident.cli.main import COMMANDS, main
 
 EXAMPLE = str(Path(__file__).parents[2] / "data" / "three_pmus.csv")
@@ -63,3 +68,23 @@ def test_bad_input_gets_one_message(text, options, cause, tmp_path):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_has_help(name):
     assert f"{name} [OPTIONS]" in run(name, "--help").stdout
+
+
+def test_a_plain_fit_needs_no_heavy_import_and_no_unicode_console(tmp_path):
+    model = ident.ModalModel(
+        [ident.ModalModel.pole(0.5, 0.05), -0.3], [[1, 1], [-0.6j, 1]], noise_sd=0.3
+    )
+    record = model.simulate(np.arange(3000) / 5, names=("\u03b4", "b"))
+    record.to_frame().to_csv(tmp_path / "record.csv", encoding="utf-8")
+    line = ["-X", "importtime", "-m", "ident", "modes", "record.csv", "--real=1", "--complex=1"]
+    done = subprocess.run(
+        [sys.executable, *line],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+        check=True,
+    )
+    assert rb"\u03b4" in done.stdout
+    imported = {line.split()[-1] for line in done.stderr.decode("cp1252").splitlines()}
+    assert "casadi" in imported
+    assert not imported & {"scipy", "pandas", "matplotlib", "emcee"}

@@ -237,3 +237,15 @@ def test_runs_are_not_shuffled_together():
     assert read(coarse, rate_hz=2.5).values.shape == (100, 1)
     split = [f"{stamp},{i % 5 * 200}" for i, stamp in enumerate(coarse)]
     assert read(split, "time,ms").step_s == 0.2
+
+
+@pytest.mark.parametrize("mark", [":", "."])
+def test_milliseconds_without_leading_zeros_are_told_from_short_decimals(mark, tmp_path):
+    ticks = np.arange(0, 4000, 20)
+    for name, fraction in (("unpadded", str), ("stripped", lambda x: f"{x:03}".rstrip("0") or "0")):
+        rows = [f"12:00:0{t // 1000}{mark}{fraction(t % 1000)},{np.sin(t)}\n" for t in ticks]
+        (tmp_path / name).write_text("time,f\n" + "".join(rows))
+        record = read_record(tmp_path / name)
+        assert record.time == pytest.approx(ticks / 1000)
+        assert record.values[:, 0] == pytest.approx(np.sin(ticks))
+        assert any("leading zeros" in x for x in record.warnings) == (name == "unpadded")

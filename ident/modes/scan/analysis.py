@@ -19,6 +19,7 @@ from ident.modes.scan.sources import named_sources
 from ident.modes.scan.table import assemble
 from ident.modes.scan.work import Work
 from ident.modes.search import checked_limits
+from ident.modes.summary import checked_thresholds
 from ident.records.options import Options
 
 
@@ -66,8 +67,7 @@ def scan_modes(
         if not (isinstance(seconds, Real) and 0 < seconds < math.inf):
             raise InputError(f"{flag} must be a positive number of seconds, not {seconds!r}.")
     band = None if band is None else checked_band(band, step=0.0)
-    if not all(0 < threshold < 1 for threshold in damping_thresholds):
-        raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
+    damping_thresholds = checked_thresholds(damping_thresholds)
     if (components or 0) < 0:
         raise InputError(f"components cannot be negative, as {components} is")
     checked_limits(real, complex, sinusoids, max_states)

@@ -13,9 +13,8 @@ from typing import Any
 from ident.errors import InputError
 from ident.modes.scan.checkpoint import PROGRESS
 from ident.records import Record
-from ident.records.names import unique
 from ident.records.sources import source_name
-from ident.text import printable
+from ident.text import printable, unique
 
 _RESULT = "result.json"
 _PARTNER = {".cfg": ".dat", ".dat": ".cfg"}

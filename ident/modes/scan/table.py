@@ -1,14 +1,15 @@
 """The table of a scan: one row a window and mode."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import timedelta
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from ident.modes.result import ESTIMATES
 from ident.modes.scan.checkpoint import Checkpoint
 from ident.modes.scan.work import Plan
-from ident.records.names import counted, listing
+from ident.records.window import origin_moment
+from ident.text import counted, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,10 +61,8 @@ def _rows(name: str, plan: Plan, done: Checkpoint, notes: dict[str, list[str]]) 
 def _stamp(origin: str | None, seconds: float) -> str:
     if origin is None:
         return ""
-    dated = "T" in origin
-    moment = datetime.fromisoformat(origin if dated else f"1970-01-01T{origin}")
-    moment += timedelta(seconds=seconds)
-    return (moment if dated else moment.timetz()).isoformat()
+    moment = origin_moment(origin) + timedelta(seconds=seconds)
+    return (moment if "T" in origin else moment.timetz()).isoformat()
 
 
 def _failures(table: "pd.DataFrame") -> Iterator[str]:

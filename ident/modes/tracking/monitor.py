@@ -19,7 +19,7 @@ from ident.modes.tracking.rivals import Rivals
 from ident.modes.tracking.series import Series
 from ident.modes.tracking.settings import Settings
 from ident.modes.tracking.snapshot import Snapshot
-from ident.records.names import listing
+from ident.text import listing
 
 _AFTER_ANOMALY = 0.3
 """The weight that the past keeps."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ident.errors import InputError
 from ident.modes.search import Limits, checked_limits
+from ident.modes.summary import checked_thresholds
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Settings:
         for name, value in (times | {"the first stretch": self.start_after_s}).items():
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"{name} must be a positive number of seconds, not {value}")
-        if not self.damping_thresholds or not all(0 < x < 1 for x in self.damping_thresholds):
-            raise InputError("damping thresholds are fractions between 0 and 1: write 5% as 0.05")
+        if not checked_thresholds(self.damping_thresholds):
+            raise InputError("give at least one of the damping thresholds")
         if (self.components or 0) < 0:
             raise InputError("the number of components cannot be negative")
         self.limits()

@@ -4,7 +4,6 @@ import copy
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -19,6 +18,7 @@ from ident.modes.tracking.monitor import Monitor
 from ident.modes.tracking.pipeline import Pipeline
 from ident.modes.tracking.settings import Settings
 from ident.modes.tracking.snapshot import Snapshot
+from ident.records.window import origin_moment
 
 _DAY_S = 86400
 
@@ -169,10 +169,7 @@ class Tracker:
         state.timing, state.origin = timing, state.origin or origin
         if not (state.origin and origin) or state.origin == origin:
             return 0.0
-        ours, theirs = (
-            datetime.fromisoformat(x if "T" in x else f"1970-01-01T{x}")
-            for x in (state.origin, origin)
-        )
+        ours, theirs = origin_moment(state.origin), origin_moment(origin)
         if bool(ours.tzinfo) != bool(theirs.tzinfo):
             raise InputError("only one of the checkpoint and the stream has a time zone")
         offset = (theirs - ours).total_seconds()

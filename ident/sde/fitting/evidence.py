@@ -7,12 +7,12 @@ import numpy as np
 
 from ident.inference.estimate import Estimate
 from ident.inference.evidence import probabilities
-from ident.records.names import unique
 from ident.sde.fitting.likelihood import FilterPosterior
 from ident.sde.fitting.problem import Effort
 from ident.sde.fitting.result import FitResult
 from ident.sde.fitting.uncertainty import Summary
 from ident.sde.fitting.unknowns import values_of
+from ident.text import unique
 
 
 def sampled(

@@ -12,9 +12,9 @@ from ident.inference.laplace import Normal, laplace
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.profiles import SCORE_95, profile
 from ident.inference.workers import Workers
-from ident.records.names import listing
 from ident.sde.fitting.likelihood import FAINT, FilterPosterior
 from ident.sde.fitting.unknowns import Unknown, values_of
+from ident.text import listing
 
 _WIDE = 0.35
 """A coordinate's standard deviation beyond which the Hessian is no guide to its interval."""

@@ -11,12 +11,12 @@ from scipy.special import expit, logit, ndtr
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.names import listing
 from ident.sde.equations import numbers
 from ident.sde.expressions import nearest
 from ident.sde.model import Model
 from ident.sde.schema import terms
 from ident.sde.signals import Signals
+from ident.text import listing
 
 PRIOR_SD = 2.5
 """Of the default prior, in each coordinate: a factor of 12 for a positive parameter."""
