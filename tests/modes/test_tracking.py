@@ -80,7 +80,9 @@ def test_a_mode_appears_and_vanishes_and_the_other_keeps_its_identity():
 def test_a_forced_oscillation_is_named(steady):
     tone = np.outer(np.sin(2 * np.pi * 0.9 * steady.time) * (steady.time > 200), [0.5, 0.7])
     snapshots = list(track(replace(steady, values=steady.values + tone)))
-    assert 200 < times_of("forced", snapshots)[0] < 330
+    forced = times_of("forced", snapshots)
+    assert 200 < forced[0] < 330
+    assert len(forced) == sum(x.time >= forced[0] for x in snapshots)
     (alarm,) = snapshots[-1].alarms
     assert (alarm.kind, alarm.frequency_hz) == ("forced", pytest.approx(0.9, abs=0.002))
 

@@ -37,6 +37,7 @@ class Monitor:
     recent: Block | None = None  # the first stretch as it came; later, the last memory as followed
     rivals: Rivals | None = None
     identities: Identities = field(default_factory=Identities)
+    sinusoids_hz: tuple[float, ...] = ()  # in the last snapshot
     reviewed: float = -math.inf
     heard: float = -math.inf  # the time of the latest usable sample
     silent: bool = False
@@ -101,7 +102,9 @@ class Monitor:
         self.silent = silent
         if self.rivals.followers and not silent:
             leader = self.rivals.leader
-            found = read_modes(leader, memory, settings, self.series.on_channels)
+            found = read_modes(leader, memory, settings, self.series.on_channels, self.sinusoids_hz)
+            steady = (x.frequency_hz for x in found if x.kind == "sinusoid")
+            self.sinusoids_hz = tuple(x.value for x in steady if x)
             keys = self.identities.assign(leader.poles, [mode.shape for mode in found])
             modes = dict(zip(keys, found, strict=True))
         alarms = (*self.watch.report(), *about_modes(modes, settings.damping_thresholds[0]))

@@ -15,14 +15,20 @@ from ident.modes.tracking.settings import Settings
 
 _SCORES = ndtri((np.arange(200) + 0.5) / 200)
 _ENDS = np.array([0, -1.96, 1.96])
-_STEADY = 0.5
-"""A line that decays by less than this over the memory is a sinusoid, if it is sharp too."""
+_STEADY, _STILL_STEADY = 0.5, 2.0
+"""Time constants in a memory, under which a sharp line becomes a sinusoid, and remains one."""
 
 
 def read_modes(
-    follower: Follower, memory: float, settings: Settings, on_channels: Callable[[Array], Array]
+    follower: Follower,
+    memory: float,
+    settings: Settings,
+    on_channels: Callable[[Array], Array],
+    sinusoids_hz: tuple[float, ...],
 ) -> list[Mode]:
     """One mode for each of the follower's poles. `memory` is in seconds.
+
+    `sinusoids_hz` are those of the reading before.
 
     A rate, damping ratio or frequency bounded by the prior is low (high / low)^expit(x). Its
     interval is that of x, taken as normal with the covariance curvature^-1.
@@ -52,7 +58,9 @@ def read_modes(
         bounds = scales.lowest_damping, scales.highest_damping
         damping = Estimate(*between(j, _ENDS, *bounds).tolist())
         background = damping.value > BACKGROUND_DAMPING or not low <= frequency.value <= high
-        if -poles[j].real * memory < _STEADY and damping.high < 0.01:
+        decay = -poles[j].real * memory
+        held = any(abs(hz / frequency.value - 1) < 0.01 for hz in sinusoids_hz)
+        if (decay < _STEADY and damping.high < 0.01) or (held and decay < _STILL_STEADY):
             return Mode("sinusoid", shape, share, background, frequency)
         ratios = between(j, _SCORES, *bounds)
         chances = {limit: float(np.mean(ratios < limit)) for limit in settings.damping_thresholds}
