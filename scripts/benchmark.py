@@ -5,14 +5,17 @@ are timed on the clock.
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -133,6 +136,9 @@ def lengths() -> Iterator[Row]:
     layout, system = to_system(complex_first(seen.standardised(model)))
     plain = ExactLikelihood(seen.time, seen.values, seen.step, plain=True)
     agree(long(), plain.evaluate(layout, system[None])[0][0] + seen.log_jacobian)
+    began = time.thread_time()
+    Observations(record).log_likelihood(seen.standardised(model))
+    yield Row("The one pass, 2.6 million samples", time.thread_time() - began, "s", "")
     yield Row("2.6 million samples", best_time(long) / best_time(short), "x 100,000", "<= 1.5")
 
 
@@ -162,20 +168,23 @@ def command(*arguments: object, cache: str | None = None) -> tuple[float, float,
     environment = os.environ | ({"IDENT_CACHE": cache} if cache else {})
     line = [sys.executable, "-m", "ident", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as output:
-        began, peak = time.perf_counter(), 0
+        began, peaks = time.perf_counter(), [0]
         process = psutil.Popen(line, env=environment, stdout=output, stderr=subprocess.DEVNULL)
-        while process.poll() is None:
-            time.sleep(0.005 if time.perf_counter() < began + 3 else 0.1)
-            try:
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(each.memory_info().rss for each in family))
-            except psutil.Error:
-                continue
+
+        def watch() -> None:
+            with suppress(psutil.Error):
+                while process.returncode is None:
+                    family = [process, *process.children(recursive=True)]
+                    peaks.append(sum(each.memory_info().rss for each in family))
+                    time.sleep(0.1)
+
+        threading.Thread(target=watch).start()
+        process.communicate()
         seconds = time.perf_counter() - began
         if process.returncode:
             raise SystemExit(f"ident {arguments} failed")
         output.seek(0)
-        return seconds, peak / 1e6, output.read()
+        return seconds, max(peaks) / 1e6, output.read()
 
 
 def written(record: ident.Record, folder: str) -> Path:
@@ -196,7 +205,7 @@ def varmax() -> Iterator[Row]:
     record = three_modes(0)
     with tempfile.TemporaryDirectory() as folder:
         line = ("modes", written(record, folder), "--real", 1, "--complex", 2, "--json")
-        seconds, _, output = min(command(*line) for _ in range(3))
+        seconds, _, output = min(command(*line) for _ in range(5))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         began = time.thread_time()
@@ -239,13 +248,12 @@ def sampling() -> Iterator[Row]:
 
 
 def growth() -> Iterator[Row]:
-    cases = {"the usual": (3, 6000), "10 x the samples": (3, 60_000), "30 channels": (30, 6000)}
-    for name, (channels, samples) in cases.items():
+    for channels, samples in ((3, 6000), (3, 60_000), (30, 6000), (30, 60_000)):
         record = model_of(4, channels).simulate(np.arange(samples) / 10)
         with tempfile.TemporaryDirectory() as folder:
             line = ("modes", written(record, folder), "--real", 0, "--complex", 2)
             seconds, memory, _ = min(command(*line) for _ in range(2))
-        yield Row(f"Counts given, {name}", seconds, "s", "", f"{memory:.0f} MB")
+        yield Row(f"Counts given, {channels} x {samples:,}", seconds, "s", "", f"{memory:.0f} MB")
 
 
 PARTS = {
@@ -258,6 +266,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
+    compileall.compile_dir(Path(ident.__file__).parent, quiet=1)  # as installing it does
     rows = []
     with one_thread():
         for part in options.parts or PARTS:

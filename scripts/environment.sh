@@ -27,5 +27,6 @@ prepare() {
         extras="${extras:+$extras,}ziglang"
     fi
     "$bin/python" -m pip install --quiet --editable "$root${extras:+[$extras]}" >&2 </dev/null
+    "$bin/python" -m compileall -q "$root/ident" >&2 || true # as a plain install does
     echo "$wanted" >"$stamp"
 }

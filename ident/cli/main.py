@@ -3,6 +3,8 @@
 Command files import the numerical layers inside their functions, which keeps `--help` quick.
 """
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -72,3 +74,6 @@ def main() -> None:
     """Find modes in recordings, and fit and filter nonlinear stochastic models."""
     # BLAS reads this as it loads. Starting its threads takes longer than they ever save here.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Hunting for cycles among imported objects, early and at exit, is a tenth of a short run.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)

@@ -49,7 +49,7 @@ def log_copies_at_mode(chart: Chart, normal: Normal) -> float:
 
 
 def log_copies_of_draws(
-    chart: Chart, mode: Array, points: Array, rng: np.random.Generator
+    chart: Chart, mode: Array, points: Array, rng: "np.random.Generator"
 ) -> Array:
     """For each draw, the log weight of all its copies, or -inf if another copy stands for it.
 

@@ -134,9 +134,10 @@ def confirm(found: Fit, seen: Observations) -> Fit:
 
 
 def maximum_log_likelihood(found: Fit, seen: Observations) -> float:
-    """The peak of the likelihood next to the posterior mode."""
+    """The peak of the likelihood next to the posterior mode, if that was reached."""
     posterior = ModalPosterior(found.chart, seen, prior_weight=1e-3)
-    point = maximise(posterior, found.normal.mean, tolerance=1e-4, max_iterations=40).point
+    steps = 40 if found.converged else 5
+    point = maximise(posterior, found.normal.mean, tolerance=1e-4, max_iterations=steps).point
     points = np.vstack([found.normal.mean, point])
     return float(np.nanmax(replace(posterior, prior_weight=0.0).evaluate(points)[0]))
 

@@ -345,3 +345,14 @@ def test_a_spectrum_that_spans_twenty_decades():
     values = scipy.signal.sosfilt(sections, ONE_MODE.simulate(np.arange(9000) / 5).values, axis=0)
     found = find_modes(values[1000:], rate_hz=5, max_states=4, cores=1)
     assert any("rolls off steeply" in warning for warning in found.warnings)
+
+
+def test_a_mode_that_is_not_there_widens_laplaces_error_to_cover_the_sampled_evidence():
+    record = ONE_MODE.simulate(TIME[:1000], seed=4).values[:, :1]
+    right, spare, sampled = (
+        find_modes(record, rate_hz=5, real=0, complex=pairs, cores=1, **options).best
+        for pairs, options in ((1, {}), (2, {}), (2, {"sample": True, "budget": 20_000}))
+    )
+    assert right.log_evidence_error < 1
+    miss = sampled.log_evidence - spare.log_evidence
+    assert 2 * right.log_evidence_error < miss < 2 * spare.log_evidence_error
