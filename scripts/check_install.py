@@ -50,9 +50,12 @@ def check(python: str, requirement: str, folder: Path) -> str:
     for model in json.loads(ident("models --json"))["models"]:
         ident(f"simulate {model['name']} --duration 0.2 --rate 100 --out {model['name']}.csv")
     ident("estimate swing swing.csv --method carleman --out states.csv")
+    ident("export swing --out swing_c")
     ident("track data/three_pmus.csv --to 60 --complex 2 --real 1")
     if not compiled:
         return "interpreted"
+    ident("simulate swing --duration 10 --rate 50 --out long.csv")
+    ident("fit swing long.csv --free D --out fitted")
     return "ziglang, " + run(programs / "python", "-c", API, cwd=folder, env=bare).strip()
 
 

@@ -82,6 +82,7 @@ class ModalModel:
 
     @property
     def mode_of_state(self) -> Array:
+        """For each state, the number of the pole that it belongs to."""
         return np.repeat(np.arange(len(self.poles)), 1 + (self.poles.imag > 0))
 
     @property

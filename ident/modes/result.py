@@ -154,6 +154,7 @@ class ModesResult:
 
     @property
     def best(self) -> Candidate:
+        """The candidate with the most evidence, to which `modes` and `model` belong."""
         return self.candidates[0]
 
     @property

@@ -89,6 +89,7 @@ class Tracker:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The channels, in the order in which each sample gives them."""
         return self._state.names
 
     @property
