@@ -18,6 +18,8 @@ def solve_positive(matrix: Array, vector: Array) -> Array | None:
         factor = np.linalg.cholesky(bordered)
     except np.linalg.LinAlgError:
         return None
+    if not np.isfinite(factor[size, size]):
+        return None
     x = factor[size, :size].copy()
     for end in range(size, 0, -_BLOCK):
         block = slice(first := max(0, end - _BLOCK), end)

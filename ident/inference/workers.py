@@ -1,12 +1,15 @@
 """Independent tasks on several cores. Results do not depend on how many there are."""
 
+import os
+import signal
 import sys
 import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar
@@ -20,7 +23,7 @@ Result = TypeVar("Result")
 _START_UP_S = 0.5
 """Starting a process takes about this long, so shorter work stays in this one."""
 _IDLE_S = 60
-"""Idle processes leave, so that none outlives a run that was killed."""
+_TURN = threading.RLock()
 
 
 class Workers:
@@ -30,6 +33,7 @@ class Workers:
         if cores is not None and cores < 1:
             raise InputError(f"cores must be at least 1, not {cores}")
         self._cores, self._spent = cores, 0.0
+        self._pool: Any = None
         self._ready: list[futures.Future] = []
 
     def run(self, task: Callable[..., Result], jobs: Sequence[tuple]) -> list[Result]:
@@ -51,8 +55,11 @@ class Workers:
                     self._spent += time.perf_counter() - began
                 for feeder in feeders:
                     feeder.join()
-        finally:
+        except BaseException:
             waiting.clear()
+            if self._pool:
+                self._pool.shutdown(kill_workers=True)
+            raise
         # A job that failed elsewhere, or whose process died, is done here and raises here.
         return [results[i] if i in results else _on_one_thread(task, x) for i, x in enumerate(jobs)]
 
@@ -63,7 +70,7 @@ class Workers:
         if self._cores == 1 or self._spent < _START_UP_S:
             return []
         try:
-            executor = self._executor(task.__module__)
+            executor = self._pool = self._executor(task.__module__)
         except (OSError, ImportError, AssertionError, NotImplementedError):
             executor = None  # as in a daemon, or a sandbox without semaphores
         if executor is None:
@@ -76,7 +83,7 @@ class Workers:
             while (i := _next(waiting)) is not None:
                 try:
                     results[i] = executor.submit(_on_one_thread, task, jobs[i]).result()
-                except (Exception, KeyboardInterrupt):
+                except Exception:
                     return
 
         feeders = [threading.Thread(target=feed, args=(x,), daemon=True) for x in self._ready]
@@ -90,7 +97,13 @@ class Workers:
 
         if not (others := (self._cores or min(cpu_count(), 4)) - 1):
             return None
-        executor = get_reusable_executor(others, timeout=_IDLE_S, env={"OPENBLAS_NUM_THREADS": "1"})
+        executor = get_reusable_executor(
+            others,
+            timeout=_IDLE_S,
+            initializer=serve_parent,
+            initargs=(os.getpid(),),
+            env={"OPENBLAS_NUM_THREADS": "1"},
+        )
         self._ready = self._ready or [executor.submit(_load, module) for _ in range(others)]
         return executor
 
@@ -106,9 +119,27 @@ def _load(module: str) -> None:
     import_module(module)
 
 
-def one_thread() -> Any:
-    """A context in which BLAS uses one thread, which is quickest on small matrices."""
-    return _libraries("scipy.linalg" in sys.modules).limit(limits=1)
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """A context in which BLAS uses one thread, which is quickest on small matrices.
+
+    Python's threads take turns in it, since they cannot share the solvers and their buffers.
+    """
+    with _TURN, _libraries("scipy.linalg" in sys.modules).limit(limits=1):
+        yield
+
+
+def serve_parent(parent: int) -> None:
+    """Run first in each other process: leave Ctrl-C to the parent, and never outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name != "nt":  # where the parent's number is not renewed, the idle time has to do
+        threading.Thread(target=watch, daemon=True).start()
 
 
 @cache

@@ -41,10 +41,15 @@ class Fit:
         return structure_of(self.model, self.chart.structure.process)
 
     @cached_property
+    def undetermined(self) -> float:
+        """In how many directions the posterior is as wide as the prior."""
+        return self.normal.undetermined(self.chart.precision)
+
+    @property
     def error(self) -> float:
         """The typical miss of `log_evidence`. Fisher information adds a miss of its own."""
         count = len(self.normal.mean)
-        error = laplace_error(count, self.normal.undetermined(self.chart.precision))
+        error = laplace_error(count, self.undetermined)
         return error if self.exact_hessian else round(error + laplace_error(count), 2)
 
 

@@ -32,12 +32,11 @@ def refitted(
     close = close[: 2 if _is_vague(close[0]) else 4]
     chosen = close + [x for x in fits if x not in close and _is_small(x)]
     progress(f"Refitting {len(chosen)} candidate(s) to the exact likelihood")
-    jobs = [(x.model, seen, x.structure.process, -np.inf, 1, 2.0) for x in chosen]
-    refits = workers.run(fit, jobs)
-    shifts = [x.log_evidence - y.log_evidence for x, y in zip(refits, close, strict=False) if x]
+    refits = dict(zip(chosen, workers.run(_refit, [(x, seen) for x in chosen]), strict=True))
+    shifts = [new.log_evidence - old.log_evidence for old in close if (new := refits[old])]
     rest = [x for x in fits if x not in chosen and shifts]
     shifted = [replace(_moved(x, min(shifts)), converged=False) for x in rest]
-    return [each for each in refits if each] + shifted
+    return [each for each in refits.values() if each] + shifted
 
 
 def confirmed(
@@ -61,6 +60,10 @@ def confirmed(
         results = workers.run(confirm, [(each, seen) for each in waiting])
         fits = contenders(results + [each for each in fits if each not in waiting])
     return fits
+
+
+def _refit(found: Fit, seen: Observations) -> Fit | None:
+    return fit(found.model, seen, found.structure.process, stages=1, enough=2.0)
 
 
 def _moved(found: Fit, shift: float) -> Fit:

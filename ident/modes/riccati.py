@@ -19,7 +19,7 @@ def change_to_come(move: Array, seen: Array, first_change: Array) -> tuple[Array
     """
     total, n = first_change, move.shape[1]
     for doublings in range(_MOST_DOUBLINGS):
-        if not np.abs(move).max() > 1e-8:
+        if not (np.abs(move) > 1e-8).any():
             return total, doublings
         solved = np.linalg.solve(np.eye(n) + total @ seen, np.concatenate([move, total], axis=2))
         both = move @ solved

@@ -26,6 +26,8 @@ from ident.modes.subspace import Subspace
 MOST_STATES = 100
 _CAUTION = 1.0
 """Nats that each further state must gain for the search to move on from there."""
+_SHARP = 0.2
+"""Undetermined directions under which every mode is plain in the data, and has no other place."""
 _LARGE = 16
 """With more states than this, fits are slow and the least promising moves are left out."""
 
@@ -101,7 +103,7 @@ class Search:
         return refitted(fits, self._exact, self._workers, self._progress)
 
     def _solved_by_subspace(self) -> bool:
-        """Whether a subspace estimate has the very counts asked for, and its fit leaves no peak."""
+        """Whether a subspace estimate has the very counts asked for, and gives a sharp fit."""
         limits = self._limits
         if limits.sinusoids or not limits.fixed_states:
             return False
@@ -110,11 +112,12 @@ class Search:
             return False
         self._orders.add((0, limits.fixed_states))
         self._try([start])
-        return any(map(self._is_final, self._fits.values()))
+        return any(x.undetermined < _SHARP and self._is_final(x) for x in self._fits.values())
 
     def _is_final(self, found: Fit) -> bool:
-        """With the counts given, a small model that explains the spectrum needs no rivals."""
-        small = self._limits.fixed and found.structure.states < 8
+        """With the counts given, a small model needs no rivals if it explains the spectrum and
+        none of its modes is idle."""
+        small = self._limits.fixed and found.structure.states < 8 and found.undetermined < 1
         return small and found.converged and moves.explains(found.model, self._seen)
 
     def _explore(self, thorough: bool) -> bool:

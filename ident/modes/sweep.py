@@ -13,13 +13,12 @@ from ident.modes.lags import Cut, Pool, Stretch
 from ident.modes.system import Layout
 from ident.native import Scan
 
-_CALL_COST = 40_000
-_SWITCHING_COST = 200_000
-_DOUBLING_COST = 1_500_000
-"""Of a call to compiled code; of a change to fixed gain; of finding the gain's limit by doubling.
-
-A full step with n states and M channels costs n^2 (M + 3) of these units.
-"""
+# Costs are in units of which a full step, with n states and M channels, takes n^2 (M + 3).
+_CALL_COST = 40_000  # of a call to compiled code
+_SWITCHING_COST = 200_000  # of a change to fixed gain
+_DOUBLING_COST = 1_500_000  # of finding the gain's limit by doubling
+_FIXED_GAIN_SHARE = 1 / 6
+"""What the exact correction for the start adds to each row, over a full step."""
 
 
 class Sweep:
@@ -60,7 +59,7 @@ class Sweep:
             else:
                 self.state, back = fixed.settled(self.state, choose, self._keep)
         except np.linalg.LinAlgError:
-            if not cut:
+            if not cut:  # one made just now has not been counted after all
                 self._cuts.pop(pool, None)
             return
         self._backs.append(back)
@@ -98,15 +97,16 @@ class Sweep:
 
     def _settle(self, latest: int, end: int) -> bool:
         """Run until the gain settles. True if that was given up, for doubling to finish."""
-        rows, unsettled = 64 + 100_000 // self._step_cost, math.inf
-        while self._done < latest and unsettled > 1:
+        rows, change = 64 + 100_000 // self._step_cost, math.inf
+        # `change` is the square of the covariance's last change, over that which counts as settled.
+        while self._done < latest and change > 1:
             self.advance(min(self._done + rows, latest), UNSETTLED)
-            before, unsettled = unsettled, float(np.fmax.reduce(self.state[:, UNSETTLED])) + 1
-            if 1 < unsettled < math.inf > before:
-                pace = math.log(before / unsettled) / rows if before > unsettled else 0.0
+            before, change = change, float(np.fmax.reduce(self.state[:, UNSETTLED])) + 1
+            if change > 1 and math.isfinite(change + before):
+                pace = math.log(before / change) / rows if before > change else 0.0
                 left = end - self._done
-                wait = min(math.log(unsettled) / pace if pace else math.inf, left)
-                dear = (wait - left / 6) * self._step_cost > _DOUBLING_COST
+                wait = min(math.log(change) / pace if pace else math.inf, left)
+                dear = (wait - _FIXED_GAIN_SHARE * left) * self._step_cost > _DOUBLING_COST
                 if dear and np.isfinite(self.state).all():
                     return True
                 rows *= 2
@@ -115,7 +115,10 @@ class Sweep:
     def _rows_left(
         self, stretch: Stretch, pool: Pool, fixed: FixedGain, gains: Array
     ) -> tuple[Array, int]:
-        """The rows to run at these gains, and the samples that they stand for."""
+        """The rows to run at these gains, and how many samples they stand for.
+
+        The first stretch of a pool that can be cut records the cut, and counts every middle.
+        """
         done = self._done - stretch.first
         if cut := self._cuts.get(pool):
             rows = (stretch.ends(cut.memory) if stretch in cut.stretches else stretch.rows)[done:]

@@ -1,6 +1,7 @@
 """Calling compiled and interpreted functions on NumPy arrays, with no copies."""
 
 import ctypes
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -47,14 +48,16 @@ class Interpreted:
     def __init__(self, function: ca.Function) -> None:
         self._function = function
         self._buffer, self._evaluate = function.buffer()
+        self._turn = threading.Lock()
         self._shapes = [function.size_out(i)[::-1] for i in range(function.n_out())]
 
     def __call__(self, *arguments: Array) -> list[Array]:
         inputs = [np.ascontiguousarray(argument) for argument in arguments]
         outputs = [np.empty(shape) for shape in self._shapes]
-        for i, array in enumerate(inputs):
-            self._buffer.set_arg(i, array.data)
-        for i, array in enumerate(outputs):
-            self._buffer.set_res(i, array.data)
-        self._evaluate()
+        with self._turn:
+            for i, array in enumerate(inputs):
+                self._buffer.set_arg(i, array.data)
+            for i, array in enumerate(outputs):
+                self._buffer.set_res(i, array.data)
+            self._evaluate()
         return outputs

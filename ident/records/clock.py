@@ -27,6 +27,7 @@ class Clock:
     unit_s: float | None = None
     calendar: str | None = None
     warnings: tuple[str, ...] = ()
+    unpadded: bool = False  # milliseconds are known to lack their leading zeros
 
     @property
     def stamped(self) -> bool:
@@ -37,7 +38,7 @@ class Clock:
         """Seconds for each row (NaN where unreadable), the stamp of time 0, and warnings."""
         columns = [table.columns[position] for position in self.columns]
         if self.unit_s is None:
-            return elapsed(_stamps(columns, options), options.timezone)
+            return elapsed(_stamps(columns, options, self.unpadded), options.timezone)
         numbers = np.where(np.isfinite(columns[0].cells), columns[0].cells, np.nan)
         if self.calendar == "hhmmss":
             wall = np.rint(np.nan_to_num(_from_hhmmss(numbers)) * SECOND).astype(np.int64)
@@ -140,14 +141,14 @@ def _spelled(numbers: Array) -> Stamps:
     return read_stamps(np.where(whole < 10**8, whole * 10**6, whole).astype("S14"))
 
 
-def _stamps(columns: list[Column], options: Options) -> Stamps:
+def _stamps(columns: list[Column], options: Options, unpadded: bool) -> Stamps:
     if all(column.numeric for column in columns):
         return _spelled(columns[0].cells) if len(columns) == 1 else _from_parts(columns)
     first, *rest = sorted(columns, key=lambda column: column.numeric)
-    stamps = read_stamps(first.cells, options.day_first)
+    stamps = read_stamps(first.cells, options.day_first, unpadded)
     if first.offset_s is not None:
         stamps.offset_s = first.offset_s
-    if not rest and options.time_unit == "s" and stamps.rollover and stamps.warnings:
+    if not rest and options.time_unit == "s" and stamps.two_fields:
         return Stamps(stamps.wall // 60, stamps.valid, dated=False, rollover=DAY // 24)
     for column in rest:
         if column.numeric:
@@ -156,11 +157,11 @@ def _stamps(columns: list[Column], options: Options) -> Stamps:
             extra = np.rint(np.where(known, column.cells, 0) * (unit_s or 1) * SECOND)
             stamps.wall, stamps.valid = stamps.wall + extra.astype(np.int64), stamps.valid & known
         else:
-            stamps = _joined(first, column, options)
+            stamps = _joined(first, column, options, unpadded)
     return stamps
 
 
-def _joined(one: Column, other: Column, options: Options) -> Stamps:
+def _joined(one: Column, other: Column, options: Options, unpadded: bool) -> Stamps:
     """A date column and a clock column as one, so that day and month are judged on whole stamps."""
     texts = [
         np.datetime_as_string(c.cells, "D").astype("S") if c.cells.dtype.kind == "M" else c.cells
@@ -170,7 +171,7 @@ def _joined(one: Column, other: Column, options: Options) -> Stamps:
         np.strings.replace(texts[0], b"T00:00:00", b""), b" 00:00:00", b""
     )
     joined = np.strings.add(np.strings.add(midnight, b" "), texts[1])
-    stamps = read_stamps(joined, options.day_first)
+    stamps = read_stamps(joined, options.day_first, unpadded)
     stamps.valid &= np.strings.str_len(np.strings.strip(texts[1])) > 2
     return stamps
 

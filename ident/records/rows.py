@@ -14,6 +14,7 @@ from ident.records.delimited import Splitter, text_layout
 from ident.records.dialect import find_separator, is_remark
 from ident.records.options import Options
 from ident.records.roles import find_roles
+from ident.records.stamps import UNPADDED
 from ident.records.table import Table
 from ident.text import naming
 
@@ -54,6 +55,7 @@ class RowReader:
             if self._clock:
                 _, self.origin, doubts = self._clock.read(table, options)
                 warnings += [*self._clock.warnings, *doubts]
+                self._clock = replace(self._clock, unpadded=UNPADDED in doubts)
         self.names = tuple(column.name for column in roles.channels)
         self.units = tuple(column.unit for column in roles.channels)
         self.header_lines = layout.start

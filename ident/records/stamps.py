@@ -13,6 +13,8 @@ HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 _BLOCK = 200_000
 
+UNPADDED = "Read the stamps' ends as milliseconds without leading zeros: 20 is 0.020 s."
+
 
 @dataclass
 class Stamps:
@@ -24,16 +26,20 @@ class Stamps:
     offset_s: Array | None = None
     warnings: list[str] = field(default_factory=list)
     rollover: int = 0
+    two_fields: bool = False  # as in 12:30, which may be minutes and seconds
 
 
-def read_stamps(cells: Array, day_first: bool | None = None) -> Stamps:
-    """Stamps from ASCII strings or datetime64. Rows that cannot be read are marked invalid."""
+def read_stamps(cells: Array, day_first: bool | None = None, unpadded: bool = False) -> Stamps:
+    """Stamps from ASCII strings or datetime64. Rows that cannot be read are marked invalid.
+
+    `unpadded` says that .20 is known to mean 20 ms.
+    """
     if cells.dtype.kind == "M":
         return Stamps(cells.astype("M8[ns]").view(np.int64), ~np.isnat(cells))
     fields = _Fields(len(cells))
     for start in range(0, len(cells), _BLOCK):
         fields.read(cells[start : start + _BLOCK], start)
-    known, warnings = fields.valid, fields.mend_milliseconds()
+    known, warnings = fields.valid, fields.mend_milliseconds(unpadded)
     offset = fields.offset_s if fields.zoned.any() else None
     if offset is not None:  # a stamp that lacks its offset takes the last one seen
         seen = np.where(fields.zoned, np.arange(len(cells)), np.argmax(fields.zoned))
@@ -42,7 +48,7 @@ def read_stamps(cells: Array, day_first: bool | None = None) -> Stamps:
         period = DAY if any("hour" in shape.spans for shape in fields.shapes) else HOUR
         stamps = Stamps(fields.clock, known & (fields.year < 0), False, offset, warnings, period)
         if fields.shapes and not any("second" in shape.spans for shape in fields.shapes):
-            example = cells[np.argmax(known)].decode()
+            stamps.two_fields, example = True, cells[np.argmax(known)].decode()
             stamps.warnings.append(
                 f"Read times such as {example} as hours and minutes; "
                 "--time-unit s reads them as minutes and seconds."
@@ -107,9 +113,10 @@ class _Fields:
             self.day[rows] = value("first" if is_open else "day", 1)
             self.month[rows] = value("next" if is_open else "month", shape.month)
 
-    def mend_milliseconds(self) -> list[str]:
+    def mend_milliseconds(self, known: bool) -> list[str]:
         """Read .20 as 20 ms where a logger left its zeros off, as the order of the rows shows."""
-        if self.decimals.max(initial=0) != 3 or not np.isin(self.decimals, (1, 2)).any():
+        longest = self.decimals.max(initial=0)
+        if longest > 3 or (longest < 3 and not known) or not np.isin(self.decimals, (1, 2)).any():
             return []
         fraction = self.clock % SECOND
         padded = self.clock - fraction + fraction // 10 ** (3 - self.decimals.astype(np.int64))
@@ -118,10 +125,10 @@ class _Fields:
             steps = np.diff(clock[self.valid])
             return int(min(np.sum(steps <= 0), np.sum(steps >= 0)))
 
-        if 2 * turns(padded) >= turns(self.clock):
+        if not known and 2 * turns(padded) >= turns(self.clock):
             return []
         self.clock = padded
-        return ["Read the stamps' ends as milliseconds without leading zeros: 20 is 0.020 s."]
+        return [UNPADDED]
 
     def stamps(self, year: Array, month: Array, day: Array) -> Stamps:
         full = np.where(year >= 100, year, year + np.where(year < 69, 2000, 1900))

@@ -6,7 +6,7 @@ import scipy.linalg
 import scipy.signal
 
 from ident import ModalModel
-from ident.modes import band, kalman, lags, sweep
+from ident.modes import band, kalman, lags, riccati, sweep
 from ident.modes.chart import Chart
 from ident.modes.exact import ExactLikelihood
 from ident.modes.fixed_gain import FixedGain
@@ -252,3 +252,9 @@ def test_tangents_equal_differences_one_coordinate_at_a_time(shape, process, una
     for slope, high, low in zip(tangents(chart, point)[1], above, below, strict=True):
         expected = (high - low) / 2e-5
         assert slope == pytest.approx(expected, abs=1e-5 * np.abs(expected).max(initial=0))
+
+
+def test_a_set_that_is_not_finite_does_not_stop_the_doubling_of_the_others():
+    move, seen, change = (np.array([x, np.nan]).reshape(2, 1, 1) for x in (0.9, 0.5, 0.1))
+    limit = scipy.linalg.solve_discrete_are([[0.9]], [[1.0]], [[0.1]], [[2.0]])
+    assert riccati.change_to_come(move, seen, change)[0][0] == pytest.approx(limit)

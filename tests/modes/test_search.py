@@ -1,4 +1,5 @@
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from time import sleep
 
@@ -356,3 +357,23 @@ def test_a_mode_that_is_not_there_widens_laplaces_error_to_cover_the_sampled_evi
     assert right.log_evidence_error < 1
     miss = sampled.log_evidence - spare.log_evidence
     assert 2 * right.log_evidence_error < miss < 2 * spare.log_evidence_error
+
+
+def test_threads_take_turns_and_get_the_same_answer(record):
+    def height(_):
+        return find_modes(record, real=1, complex=1, cores=1).log_likelihood
+
+    with ThreadPoolExecutor(3) as threads:
+        assert list(threads.map(height, range(6))) == [height(0)] * 6
+
+
+def test_with_counts_given_a_weak_mode_is_found_as_well_as_from_the_truth():
+    shapes = [[-0.17 + 0.09j, 0.75], [0.06 + 0.11j, 0.29], [-0.06 - 0.13j, -0.14]]
+    truth = ModalModel([-0.18 + 2.2j, -0.19], shapes, noise_sd=0.4)
+    for seed in (0, 12, 80, 85):  # in the last three, the first fits miss the oscillation
+        record = truth.simulate(np.arange(726) / 10, seed=seed)
+        blind, helped = (
+            find_modes(record, real=1, complex=1, start_from=start, cores=1).best.log_evidence
+            for start in (None, truth)
+        )
+        assert blind > helped - 1

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ident import InputError, Record, read_record
+from ident.records.streams import Stream
 
 START = datetime(2024, 3, 14, 11, 59, 50)
 MOMENTS = [START + timedelta(seconds=2 * i) for i in range(20)]
@@ -249,3 +250,5 @@ def test_milliseconds_without_leading_zeros_are_told_from_short_decimals(mark, t
         assert record.time == pytest.approx(ticks / 1000)
         assert record.values[:, 0] == pytest.approx(np.sin(ticks))
         assert any("leading zeros" in x for x in record.warnings) == (name == "unpadded")
+        assert read_record(tmp_path / name, time_unit="s").time == pytest.approx(record.time)
+        assert [time for time, _ in Stream(tmp_path / name)] == pytest.approx(record.time)

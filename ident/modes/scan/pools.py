@@ -1,5 +1,6 @@
 """Where windows are fitted: in this process, in local processes, or on a Dask cluster."""
 
+import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,6 +11,7 @@ from typing import Any
 from ident import __version__
 from ident.arrays import Progress
 from ident.errors import ComputationError, InputError
+from ident.inference.workers import serve_parent
 from ident.modes.scan.windows import Job, Outcome, fit_window
 from ident.records import Record
 
@@ -87,8 +89,9 @@ class _Processes(_Parallel):
         if self._executor:
             with suppress(futures.BrokenExecutor):
                 return self._executor.submit(fit_window, record, options, __version__)
-        # Idle workers leave, so that none outlives a scan that was killed.
-        self._executor = ProcessPoolExecutor(self._cores, timeout=_IDLE_S)
+        self._executor = ProcessPoolExecutor(
+            self._cores, timeout=_IDLE_S, initializer=serve_parent, initargs=(os.getpid(),)
+        )
         return self._executor.submit(fit_window, record, options, __version__)
 
     def outcomes(self, jobs: Jobs, options: Mapping[str, Any]) -> Iterator[tuple[str, Outcome]]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,8 +20,6 @@ Job = tuple[str, Record]
 Outcome = dict[str, Any]
 """`modes` and `warnings`, or a `reason`. `retry` marks a failure that may not happen again."""
 
-_ONE_AT_A_TIME = threading.Lock()
-"""Neither CasADi's symbols nor the compiled buffers can be shared by a worker's threads."""
 _NAME = "window"
 
 
@@ -65,8 +62,7 @@ def fit_window(record: Record, options: Mapping[str, Any], version: str) -> Outc
     if version != __version__:
         raise ComputationError(f"a worker has ident {__version__}, and this is ident {version}")
     try:
-        with _ONE_AT_A_TIME:
-            result = find_modes(record, cores=1, **options)
+        result = find_modes(record, cores=1, **options)
     except (InputError, ComputationError) as error:
         return {"reason": str(error).removeprefix(f"{_NAME}: ")}
     except Exception as error:
