@@ -70,14 +70,22 @@ def test_evidence_of_one_real_mode_matches_quadrature():
 
 
 def test_evidence_with_mirrored_zeros_matches_plain_monte_carlo():
-    """A record so short that draws from the prior itself give the evidence."""
+    """A record so short that importance sampling of the prior gives the evidence."""
     from scripts.check_evidence import reference
 
     truth = ident.ModalModel([ident.ModalModel.pole(0.15, 0.1)], [[1.0]], noise_sd=0.2)
     record = truth.simulate(np.arange(24.0), seed=0)
     log_likelihood, size = reference(record, real=0, pairs=1)
-    cubes = np.random.default_rng(0).uniform(size=(400_000, size))
-    values = np.array([log_likelihood(cube) for cube in cubes])
+    rng, chances = np.random.default_rng(0), np.full((size, 20), 1 / 20)
+    for count in (30_000, 30_000, 150_000):  # each round draws where the last found weight
+        bins = np.column_stack([rng.choice(20, count, p=row) for row in chances])
+        cubes = (bins + rng.uniform(size=bins.shape)) / 20
+        values = np.array([log_likelihood(cube) for cube in cubes])
+        values -= np.log(20 * chances[np.arange(size), bins]).sum(axis=1)
+        weights = np.exp((values - values.max()) / 2)
+        found = np.array([np.bincount(column, weights, 20) for column in bins.T])
+        chances = 0.9 * found / weights.sum() + 0.1 / 20
+    assert np.sum(weights**2) ** 2 / np.sum(weights**4) > 200, "the reference is too noisy"
     sampled = ident.find_modes(record, real=0, complex=1, sample=True, effective_size=1500).best
     assert sampled.log_evidence == pytest.approx(logsumexp(values) - np.log(len(values)), abs=0.4)
 
