@@ -1,6 +1,6 @@
 """Drawing from a posterior with emcee, until the draws are enough or a budget is spent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import emcee
@@ -18,6 +18,7 @@ _WARM_UP = (10, 15, 20, 15)
 """Steps in each round of tuning. Their draws are discarded."""
 _FEWEST_TIMES = 10
 """Each walker must run for this many autocorrelation times."""
+_MINOR_PART = 0.25
 
 
 @dataclass(frozen=True)
@@ -63,20 +64,27 @@ class Sampler:
         self.slopes, self.log_density = self.points.copy(), np.empty((walkers, 0))
         self._watched: list[Array] = []
 
-    def run(self, effective_size: float, budget: int) -> SamplingReport:
-        """Go on until both tests are met, or `budget` gradients have been evaluated in all."""
+    def run(self, effective_size: float, budget: int, minor: Sequence[int] = ()) -> SamplingReport:
+        """Go on until both tests are met, or `budget` gradients have been evaluated in all.
+
+        The watched quantities numbered in `minor` are waited for with only a part of the budget,
+        and the report leaves them out.
+        """
         if not self._watched:
             self._warm_up()
             self._keep(50)
         while True:
             walkers, steps = self.log_density.shape
-            watched = np.concatenate(self._watched, axis=1)
-            time = max(map(autocorrelation_time, np.moveaxis(watched, 2, 0)))
-            needed = time * max(effective_size / walkers, _FEWEST_TIMES)
-            size, adequate = walkers * steps / time, steps >= needed
+            watched = np.moveaxis(np.concatenate(self._watched, axis=1), 2, 0)
+            times = np.array([autocorrelation_time(chains) for chains in watched])
+            time = float(np.delete(times, minor).max())
+            wanted = max(effective_size / walkers, _FEWEST_TIMES)
+            size, adequate = walkers * steps / time, steps >= time * wanted
             self._progress(f"Sampling: effective size {size:.0f} of {effective_size:.0f}")
-            affordable = int((budget - self._evaluations) / self._cost)
-            if adequate or affordable < 1:
+            needed = wanted * (times.max() if adequate else time)
+            allowed = budget * (_MINOR_PART if adequate else 1)
+            affordable = int((allowed - self._evaluations) / self._cost)
+            if steps >= needed or affordable < 1:
                 return SamplingReport(size, time, walkers, steps, self._evaluations, adequate)
             self._keep(min(affordable, steps, max(10, int(1.1 * needed) - steps)))
 

@@ -73,8 +73,8 @@ def find_modes(
         sensitivity: Also rank the leading candidates under narrower and wider priors.
         damping_thresholds: Each complex mode gets its probability of damping below these ratios.
         sample: Draw from the leading candidates' posteriors, for intervals and evidence.
-        effective_size: The effective sample size wanted for every frequency, damping ratio and
-            time constant.
+        effective_size: The effective sample size wanted for each oscillation's frequency and
+            damping ratio. Real and background modes get a quarter of the budget to reach it.
         budget: The gradient evaluations after which a candidate's sampling stops regardless.
         seed: For sampling. The search itself is not random.
         cores: The number of processes. The answer does not depend on it.
@@ -132,13 +132,7 @@ def find_modes(
     if best.sampler and best.report:
         draws = {name: x.reshape(best.sampler.log_density.shape) for name, x in draws.items()}
         draws["log_density"] = best.sampler.log_density
-        if not best.report.adequate:
-            notes.append(
-                f"Sampling stopped at its budget of {budget:,} evaluations, with an effective "
-                f"sample size of {best.report.effective_size:.0f} and an autocorrelation time of "
-                f"{best.report.autocorrelation_time:.0f} of its {best.report.steps} steps. "
-                "Raise --budget for firmer intervals."
-            )
+        notes += diagnostics.about_sampling(best.report, draws, budget)
     return ModesResult(
         modes=tuple(modes),
         candidates=candidates,

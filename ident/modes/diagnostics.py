@@ -1,11 +1,13 @@
 """The warnings that go with a set of modes."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.inference.checks import seconds
+from ident.inference.draws import Draws
 from ident.modes import fourier
 from ident.modes.exact import ExactLikelihood
 from ident.modes.model import ModalModel, complex_first, to_system
@@ -13,8 +15,13 @@ from ident.modes.observations import Observations
 from ident.modes.residuals import Residuals
 from ident.modes.result import Candidate
 
+if TYPE_CHECKING:
+    from ident.inference.sampling import SamplingReport
+
 _BURST = 10.0
 """The loudest stretch over a quiet one, beyond which a mode is not ringing at random."""
+_FEWEST_DRAWS = 200
+"""An effective size under which the ends of a 95% interval are rough."""
 _STEEP_DB = 24.0
 """A fall over one octave that no resonance makes: the mark of an anti-alias or PMU filter."""
 
@@ -121,6 +128,27 @@ def about_ranking(candidates: Sequence[Candidate], most_states: int | None) -> l
                 f"evidence is good to about {error:.1f}.{advice}"
             )
     return notes
+
+
+def about_sampling(report: "SamplingReport", draws: Draws, budget: int) -> list[str]:
+    from ident.inference.sampling import autocorrelation_time
+
+    if not report.adequate:
+        return [
+            f"Sampling stopped at its budget of {budget:,} evaluations, with an effective "
+            f"sample size of {report.effective_size:.0f} and an autocorrelation time of "
+            f"{report.autocorrelation_time:.0f} of its {report.steps} steps. "
+            "Raise --budget for firmer intervals."
+        ]
+    sizes = {name: x.size / autocorrelation_time(x) for name, x in draws.items()}
+    fewest = min(_FEWEST_DRAWS, report.effective_size / 2)
+    slow = {name: size for name, size in sizes.items() if size < fewest and name != "log_density"}
+    numbers = ", ".join(dict.fromkeys(name.rpartition("_")[2] for name in slow))
+    note = (
+        f"Number {numbers}: sampled only roughly, with an effective size down to "
+        f"{min(slow.values(), default=0):.0f}. Raise --budget for firmer intervals."
+    )
+    return [note] if slow else []
 
 
 def _roll_off(seen: Observations) -> list[str]:

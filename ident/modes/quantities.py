@@ -8,6 +8,7 @@ from ident.arrays import Array
 from ident.modes.copies import labels, poles_of
 from ident.modes.fit import Fit
 
+BACKGROUND_DAMPING = 0.3
 _SKEW = 1.5
 """A rate's posterior leans towards zero: a gamma law has skew 1, a normal one 3."""
 
@@ -32,3 +33,17 @@ def quantiles(found: Fit) -> Array:
     counts = found.structure
     skews = np.repeat([0, _SKEW, -_SKEW, 0], [counts.complex] * 2 + [counts.real, counts.sinusoids])
     return found.normal.marginals(partial(quantities, found, relabel=False), skews=skews)
+
+
+def minor_columns(found: Fit, band: tuple[float, float] | None) -> list[int]:
+    """The columns of real and background modes, unless there are no others.
+
+    Such modes often trade places along a ridge, which a sampler crosses only slowly.
+    """
+    pairs, real = found.structure.complex, found.structure.real
+    poles, (low, high) = found.model.poles[:pairs], band or (0, np.inf)
+    hz, damping = poles.imag / (2 * np.pi), -poles.real / np.abs(poles)
+    background = np.flatnonzero((damping > BACKGROUND_DAMPING) | (hz < low) | (hz > high)).tolist()
+    if len(background) == pairs:
+        return []
+    return [*background, *(pairs + j for j in background), *range(2 * pairs, 2 * pairs + real)]

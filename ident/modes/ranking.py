@@ -16,7 +16,7 @@ from ident.modes.lines import Lines
 from ident.modes.observations import Observations
 from ident.modes.parameters import Structure
 from ident.modes.posterior import ModalPosterior
-from ident.modes.quantities import quantities
+from ident.modes.quantities import minor_columns, quantities
 from ident.modes.result import Candidate
 
 if TYPE_CHECKING:
@@ -68,7 +68,8 @@ def by_sampling(
             workers,
             lambda message: progress(f"{message} ({name})"),
         )
-        entry.report = entry.sampler.run(part * effective_size, int(part * budget))
+        minor = minor_columns(found, seen.band)
+        entry.report = entry.sampler.run(part * effective_size, int(part * budget), minor)
         progress(f"Estimating the evidence ({name})")
         entry.log_evidence, entry.error = _sampled_evidence(found, entry.sampler, seed, workers)
 
@@ -82,6 +83,11 @@ def by_sampling(
         rivals = [x for x in ranked if not x.sampler and x.log_evidence > bar]
         if rivals and len(rivals[0].fit.normal.mean):
             sample(rivals[0], _RIVALS_PART)
+    # A rival whose evidence is as uncertain as the leader's was has probably been missed alike.
+    miss = max(0.0, first.log_evidence - first.fit.log_evidence)
+    for entry in ranked:
+        if not entry.sampler and first.fit.undetermined > 1 and entry.error >= first.fit.error:
+            entry.log_evidence += miss
     while True:
         ranked = sorted(ranked, key=lambda entry: -entry.log_evidence)
         if ranked[0] is first or not len(ranked[0].fit.normal.mean):

@@ -13,10 +13,8 @@ from ident.modes.fit import Fit
 from ident.modes.lines import LEAST_DAMPING, Lines
 from ident.modes.model import ModalModel, mode_variances
 from ident.modes.observations import Observations
-from ident.modes.quantities import quantiles, quantities
+from ident.modes.quantities import BACKGROUND_DAMPING, quantiles, quantities
 from ident.modes.result import Mode
-
-BACKGROUND_DAMPING = 0.3
 
 
 @dataclass

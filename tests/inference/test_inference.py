@@ -94,3 +94,18 @@ def test_autocorrelation_time_of_a_known_chain_and_of_walkers_that_disagree():
     chains = scipy.signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(16, 4000)))
     assert autocorrelation_time(chains) == pytest.approx(9, rel=0.2)
     assert autocorrelation_time(chains + 3 * (np.arange(16) % 2)[:, None]) > 500
+
+
+def test_a_minor_quantity_that_never_mixes_gets_a_quarter_of_the_budget():
+    def watch(points):  # the second column tells the walkers apart for ever
+        return np.column_stack([points[:, 0], np.arange(len(points))])
+
+    posterior = Banana(2, 0.01)
+    normal = laplace(posterior, np.zeros(2))[1]
+    major, minor = (
+        Sampler(posterior, normal, watch, 0, Workers(1)).run(100, 60_000, columns)
+        for columns in ((), [1])
+    )
+    assert not major.adequate
+    assert minor.adequate
+    assert (major.evaluations, minor.evaluations) == pytest.approx((60_000, 15_000), rel=0.1)

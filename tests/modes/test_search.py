@@ -9,9 +9,11 @@ import scipy.signal
 
 import ident
 from ident import InputError, ModalModel, find_modes
+from ident.inference.sampling import SamplingReport
 from ident.inference.workers import Workers
 from ident.modes.chart import Chart
 from ident.modes.copies import labels
+from ident.modes.diagnostics import about_sampling
 from ident.modes.observations import Observations
 from tests.modes.references import random_model, statsmodels_log_likelihood
 
@@ -377,3 +379,13 @@ def test_with_counts_given_a_weak_mode_is_found_as_well_as_from_the_truth():
             for start in (None, truth)
         )
         assert blind > helped - 1
+
+
+def test_a_mode_that_was_sampled_roughly_is_named():
+    rng = np.random.default_rng(0)
+    free = rng.normal(size=(16, 100))
+    draws = {"frequency_hz_1": free, "time_constant_s_2": free.cumsum(axis=1)}
+    report = SamplingReport(1600, 1.0, 16, 100, 5000, adequate=True)
+    (warning,) = about_sampling(report, draws, 10_000)
+    assert warning.startswith("Number 2: sampled only roughly")
+    assert about_sampling(report, {"frequency_hz_1": free}, 10_000) == []

@@ -8,8 +8,9 @@ from scipy.special import expit, ndtri
 from ident.arrays import Array
 from ident.inference.estimate import Estimate
 from ident.modes.model import mode_variances
+from ident.modes.quantities import BACKGROUND_DAMPING
 from ident.modes.result import Mode
-from ident.modes.summary import BACKGROUND_DAMPING, led_by_largest, shares_of
+from ident.modes.summary import led_by_largest, shares_of
 from ident.modes.tracking.follower import Follower
 from ident.modes.tracking.settings import Settings
 
