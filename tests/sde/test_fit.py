@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
-from scipy.optimize import minimize
+from scipy.optimize import curve_fit, minimize
 from scipy.stats import chi2, norm
 
 import ident
@@ -237,3 +237,20 @@ def test_the_cascaded_tanks_benchmark(public_data):
     folder = public_data / "tanks"
     result = fit("cascaded_tanks", folder / "estimation.csv", validate=folder / "validation.csv")
     assert result.validation.simulation_rmse["y"] <= 0.27
+
+
+def test_a_row_without_outputs_may_lie_where_they_have_no_slope(tmp_path):
+    (tmp_path / "fill.toml").write_text(
+        "[parameters]\nk = { value = 0.5, min = 0, free = true }\n"
+        '[states.x]\ndrift = "k*(2 - x)"\ninitial = 0\ninitial_sd = 0\n'
+        '[outputs.y]\nvalue = "log(x)"\nnoise_sd = 0.05\n'
+    )
+    time = np.arange(60) / 5
+
+    def curve(t, k):
+        return np.log(2 - 2 * np.exp(-k * t))
+
+    y = curve(time[1:], 0.8) + 0.05 * np.random.default_rng(0).normal(size=59)
+    found = fit(tmp_path / "fill.toml", ident.Record(time, np.append(np.nan, y), names=("y",)))
+    expected = curve_fit(curve, time[1:], y, [0.5])[0][0]
+    assert found.parameters["k"].value == pytest.approx(expected, rel=1e-3)

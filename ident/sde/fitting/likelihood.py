@@ -56,13 +56,26 @@ def _scan(graphs: Graphs, certain: bool) -> Scan:
         slopes.append(rate(pruned(y + share * step * slopes[-1]), time, held, graphs.p))
     moved = y + step / 6 * (slopes[1] + 2 * (slopes[2] + slopes[3]) + slopes[4])
     moved = pruned(ca.substitute(graphs.confined(), y, moved))
-    following, report = ca.substitute(list(graphs.jump(repair=False)), [y], [moved])
+    following, report = _jump(graphs, moved)
     state = ca.vertcat(y, total, ca.SX.sym("seen", 2 * m))
     result = ca.cse(ca.vertcat(pruned(following), total + report[0], report[-2 * m :]))
     scan = Scan(state, ca.vertcat(step, held, *row), graphs.p, result)
     if scan.step.n_instructions() > _LARGEST_GRAPH:
         raise InputError("this filter is too large to differentiate; lower --order or use the EKF.")
     return scan
+
+
+def _jump(graphs: Graphs, moved: ca.SX) -> list[ca.SX]:
+    """The filter's update. On an empty row, no derivative passes back through the outputs.
+
+    They may have no slope at that state, and zero times an infinite slope would be NaN.
+    """
+    jump, present = list(graphs.jump(repair=False)), graphs.row.present
+    measured = ca.sum1(present) > 0
+    gated = [ca.if_else(measured, x, 0) for x in (moved, graphs.p)]
+    full = ca.substitute(jump, [graphs.y, graphs.p], gated)
+    (empty,) = ca.substitute(jump[:1], [graphs.y, present], [moved, ca.SX.zeros(present.numel())])
+    return [ca.if_else(measured, full[0], empty), ca.if_else(measured, full[1], 0)]
 
 
 @lru_cache(maxsize=8)
