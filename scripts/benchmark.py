@@ -42,15 +42,16 @@ class Row:
     detail: str = ""
 
 
-def best_time(call: Callable[[], object], seconds: float = 0.4) -> float:
-    call()
-    call()
-    times: list[float] = []
-    while sum(times) < seconds or len(times) < 3:
-        began = time.thread_time()
-        call()
-        times.append(time.thread_time() - began)
-    return min(times)
+def best_times(*calls: Callable[[], object], rounds: int = 8) -> list[float]:
+    """Each call's least time. They take turns, since a shared machine's speed drifts."""
+    best = [np.inf] * len(calls)
+    for _ in range(rounds):
+        for i, call in enumerate(calls):
+            end = time.thread_time() + 0.04
+            while (began := time.thread_time()) < end:
+                call()
+                best[i] = min(best[i], time.thread_time() - began)
+    return best
 
 
 def agree(ours: float, theirs: float) -> None:
@@ -80,11 +81,11 @@ def ours(model: ident.ModalModel, record: ident.Record, sets: int = 1) -> Callab
     return call
 
 
-def statsmodels_fastest(model: ident.ModalModel, record: ident.Record, expected: float) -> float:
+def statsmodels_fastest(model: ident.ModalModel, record: ident.Record, expected: float) -> Callable:
     from statsmodels.tsa.statespace import kalman_filter
 
     move, stationary = scipy.linalg.expm(model.drift / record.rate_hz), model.covariance
-    times = []
+    peers = []
     for univariate, collapsed in ((False, False), (True, False), (False, True), (True, True)):
         if collapsed and len(model.shapes) <= len(move):
             continue
@@ -96,8 +97,8 @@ def statsmodels_fastest(model: ident.ModalModel, record: ident.Record, expected:
         peer.initialize_known(np.zeros(len(move)), stationary)
         peer.filter_univariate, peer.filter_collapsed = univariate, collapsed
         agree(expected, peer.loglike())
-        times.append(best_time(peer.loglike, 0.15))
-    return min(times)
+        peers.append(peer.loglike)
+    return peers[np.argmin(best_times(*peers, rounds=4))]
 
 
 def likelihoods() -> Iterator[Row]:
@@ -107,25 +108,24 @@ def likelihoods() -> Iterator[Row]:
         single, batch = ours(model, record), ours(model, record, 64)
         for _ in range(60):
             agree(batch(), single())
-        peer, one = statsmodels_fastest(model, record, single()), best_time(single)
-        yield Row(
-            f"One likelihood {size}", peer / one, "x statsmodels", ">= 15", f"{1e6 * one:.0f} us"
-        )
-        each = best_time(batch) / 64
-        yield Row(
-            f"Each of a batch {size}", peer / each, "x statsmodels", ">= 50", f"{1e6 * each:.0f} us"
-        )
-        yield Row(
-            f"Value and gradient {size}",
-            best_time(partial(single, True)) / one,
-            "x the value",
-            "<= 5",
-        )
         values = record.values.copy()
         for first in (3000, 9000, 15_000):
             values[first : first + 67] = np.nan
-        gappy = ours(model, replace(record, values=values))
-        yield Row(f"1% missing in 3 gaps {size}", best_time(gappy) / one, "x complete", "<= 3")
+        peer, one, many, both, gappy = best_times(
+            statsmodels_fastest(model, record, single()),
+            single,
+            batch,
+            partial(single, True),
+            ours(model, replace(record, values=values)),
+        )
+        for work, seconds, target in (
+            ("One likelihood", one, 15),
+            ("Each of a batch", many / 64, 50),
+        ):
+            detail = f"{1e6 * seconds:.0f} us"
+            yield Row(f"{work} {size}", peer / seconds, "x statsmodels", f">= {target}", detail)
+        yield Row(f"Value and gradient {size}", both / one, "x the value", "<= 5")
+        yield Row(f"1% missing in 3 gaps {size}", gappy / one, "x complete", "<= 3")
 
 
 def lengths() -> Iterator[Row]:
@@ -139,7 +139,7 @@ def lengths() -> Iterator[Row]:
     began = time.thread_time()
     Observations(record).log_likelihood(seen.standardised(model))
     yield Row("The one pass, 2.6 million samples", time.thread_time() - began, "s", "")
-    yield Row("2.6 million samples", best_time(long) / best_time(short), "x 100,000", "<= 1.5")
+    yield Row("2.6 million samples", np.divide(*best_times(long, short)), "x 100,000", "<= 1.5")
 
 
 def uneven() -> Iterator[Row]:
@@ -157,7 +157,7 @@ def uneven() -> Iterator[Row]:
     call = ours(model, record)
     agree(call(), peer())
     yield Row(
-        "Uneven times, two complex modes", best_time(peer) / best_time(call), "x celerite2", ">= 1"
+        "Uneven times, two complex modes", np.divide(*best_times(peer, call)), "x celerite2", ">= 1"
     )
 
 
