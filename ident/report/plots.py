@@ -99,6 +99,8 @@ def plot_trace(draws: Draws) -> Figure:
     if arviz().__version__.startswith("0."):
         figure, axes = panels(len(chosen), 2, height=1.2)
         arviz().plot_trace(to_arviz(chosen), axes=axes, backend_kwargs={}, show=False)
+        for ax in axes[:, 0]:
+            ax.locator_params(axis="x", nbins=4)
         return _closed(figure)
     options = {"figsize": (10, 0.7 + 1.3 * len(chosen)), "layout": "constrained"}
     drawn = arviz().plot_trace_dist(to_arviz(chosen), backend="matplotlib", figure_kwargs=options)
