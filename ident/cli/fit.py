@@ -6,7 +6,6 @@ import click
 
 from ident.cli import model_options as shared
 from ident.cli import output
-from ident.cli.model_output import conclude
 
 _NAMES: dict[str, Any] = {"multiple": True, "callback": shared.names, "metavar": "A,B"}
 
@@ -37,4 +36,4 @@ def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: 
         folder.check_folder(out, "fit", fit_folder.FILES)
     with output.progress() as progress:
         result = fit(progress=progress, **options, **reading)
-    conclude(result, fit_tables.everything, out, as_json)
+    output.conclude(result, fit_tables.everything, out, as_json)

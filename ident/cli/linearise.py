@@ -6,7 +6,6 @@ import click
 
 from ident.cli import output
 from ident.cli.model_options import model_options
-from ident.cli.model_output import show
 
 
 @click.command("linearise")
@@ -16,4 +15,4 @@ def command(model: Any, as_json: bool) -> None:
     """Find an equilibrium of MODEL, and the modes of small motions about it."""
     from ident.report.linearised import everything
 
-    show(model.linearised_modes(), everything, as_json)
+    output.show(model.linearised_modes(), everything, as_json)

@@ -1,8 +1,7 @@
-"""How the commands on nonlinear models print and save what they found."""
+"""How the commands on nonlinear models deliver a series."""
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,23 +36,6 @@ def deliver(compute: Callable[[], Any], out: str | None, plot: str | None, as_js
     output.print_warnings(result.warnings)
     if failure:
         raise click.ClickException(f"{failure}{f' The rows before it are in {out}.' * bool(out)}")
-
-
-def conclude(result: Any, tables: Callable[[Any], list], out: str | None, as_json: bool) -> None:
-    """Print a result that has a folder, and save it with the command that made it."""
-    show(result, tables, as_json)
-    if out:
-        saved = replace(result, command=output.command_line()).save(out)
-        click.echo(f"Saved {saved / 'report.html'}", err=True)
-
-
-def show(result: Any, tables: Callable[[Any], list], as_json: bool) -> None:
-    """Print a result as JSON or as its `tables`, and then its warnings."""
-    if as_json:
-        output.print_json(result.to_dict())
-    else:
-        output.print_tables(*tables(result))
-    output.print_warnings(result.warnings)
 
 
 def _check_targets(out: str | None, plot: str | None) -> None:

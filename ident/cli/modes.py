@@ -1,6 +1,5 @@
 """`ident modes`."""
 
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -89,11 +88,4 @@ def command(
         folder.check_folder(out, "modes", modes_folder.FILES)
     with output.progress() as progress:
         result = find_modes(file, priors=priors, progress=progress, **options, **reading)
-    if as_json:
-        output.print_json(result.to_dict())
-    else:
-        output.print_tables(*modes_tables.everything(result))
-    output.print_warnings(result.warnings)
-    if out:
-        saved = replace(result, command=output.command_line()).save(out)
-        click.echo(f"Saved {saved / 'report.html'}", err=True)
+    output.conclude(result, modes_tables.everything, out, as_json)

@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from ident.cli import output
-from ident.cli.model_output import show
 
 
 @click.command("network")
@@ -30,5 +29,5 @@ def command(machines: str, lines: str, out: str, nominal: float, as_json: bool) 
     check_target("--out", out, [machines, lines])
     model = network_model(machines, lines, nominal_hz=nominal, name=Path(out).stem)
     model.save(out)
-    show(model.linearised_modes(), everything, as_json)
+    output.show(model.linearised_modes(), everything, as_json)
     click.echo(f"Saved {out}", err=True)

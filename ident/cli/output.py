@@ -4,6 +4,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -50,6 +51,23 @@ def print_tables(*renderables: Any) -> None:
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         click.echo(f"Warning: {printable(warning)}", err=True)
+
+
+def conclude(result: Any, tables: Callable[[Any], list], out: str | None, as_json: bool) -> None:
+    """Print a result that has a folder, and save it with the command that made it."""
+    show(result, tables, as_json)
+    if out:
+        saved = replace(result, command=command_line()).save(out)
+        click.echo(f"Saved {saved / 'report.html'}", err=True)
+
+
+def show(result: Any, tables: Callable[[Any], list], as_json: bool) -> None:
+    """Print a result as JSON or as its `tables`, and then its warnings."""
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print_tables(*tables(result))
+    print_warnings(result.warnings)
 
 
 @contextmanager

@@ -56,9 +56,5 @@ def command(
         raise InputError(
             f"no window could be used; {saved / 'scan.csv'} says why. {file}: {reason}"
         )
-    if as_json:
-        output.print_json(result.to_dict())
-    else:
-        output.print_tables(*scan_tables.everything(result))
-    output.print_warnings(result.warnings)
+    output.show(result, scan_tables.everything, as_json)
     click.echo(f"Saved {saved / 'report.html'}", err=True)

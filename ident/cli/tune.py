@@ -7,7 +7,6 @@ import click
 
 from ident.cli import model_options as shared
 from ident.cli import output
-from ident.cli.model_output import conclude
 
 
 @click.command("tune")
@@ -38,4 +37,4 @@ def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: 
         folder.check_folder(out, "tune", tune_folder.FILES)
     with output.progress() as progress:
         result = tune(progress=progress, **options, **reading)
-    conclude(result, tune_tables.everything, out, as_json)
+    output.conclude(result, tune_tables.everything, out, as_json)

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from ident.arrays import Array
+from ident.inference.distributions import normal_quantile
 from ident.inference.laplace import Normal
 from ident.inference.optimise import maximise
 from ident.inference.posterior import Posterior, finite_or_impossible
 
-SCORE_95 = float(ndtri(0.975))
+SCORE_95 = float(normal_quantile(0.975))
 _REACH = 2.5
 """Prior standard deviations beyond which a side counts as open."""
 

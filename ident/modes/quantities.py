@@ -35,15 +35,23 @@ def quantiles(found: Fit) -> Array:
     return found.normal.marginals(partial(quantities, found, relabel=False), skews=skews)
 
 
+def is_background(frequency_hz: float, damping: float, band: tuple[float, float] | None) -> bool:
+    """Whether a component only shapes the spectrum. One with no damping ratio is given 0."""
+    low, high = band or (0, np.inf)
+    return bool(damping > BACKGROUND_DAMPING or not low <= frequency_hz <= high)
+
+
 def minor_columns(found: Fit, band: tuple[float, float] | None) -> list[int]:
     """The columns of real and background modes, unless there are no others.
 
     Such modes often trade places along a ridge, which a sampler crosses only slowly.
     """
     pairs, real = found.structure.complex, found.structure.real
-    poles, (low, high) = found.model.poles[:pairs], band or (0, np.inf)
-    hz, damping = poles.imag / (2 * np.pi), -poles.real / np.abs(poles)
-    background = np.flatnonzero((damping > BACKGROUND_DAMPING) | (hz < low) | (hz > high)).tolist()
+    background = [
+        j
+        for j, pole in enumerate(found.model.poles[:pairs])
+        if is_background(pole.imag / (2 * np.pi), -pole.real / abs(pole), band)
+    ]
     if len(background) == pairs:
         return []
     return [*background, *(pairs + j for j in background), *range(2 * pairs, 2 * pairs + real)]

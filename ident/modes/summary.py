@@ -13,7 +13,7 @@ from ident.modes.fit import Fit
 from ident.modes.lines import LEAST_DAMPING, Lines
 from ident.modes.model import ModalModel, mode_variances
 from ident.modes.observations import Observations
-from ident.modes.quantities import BACKGROUND_DAMPING, quantiles, quantities
+from ident.modes.quantities import is_background, quantiles, quantities
 from ident.modes.result import Mode
 
 
@@ -135,10 +135,9 @@ def _mode(
     thresholds: Sequence[float],
     on_channels: Callable[[Array, complex], Array],
 ) -> Mode:
-    low, high = band or (0, np.inf)
     damping = part.quantities.get("damping_ratio")
-    broad = damping is not None and damping[0] > BACKGROUND_DAMPING
-    background = broad or not low <= part.pole.imag / (2 * np.pi) <= high
+    ratio = 0.0 if damping is None else damping[0]
+    background = is_background(part.pole.imag / (2 * np.pi), ratio, band)
     chances = (
         {x: float(np.mean(damping[1:] < x)) for x in thresholds} if damping is not None else {}
     )
@@ -148,7 +147,7 @@ def _mode(
     }
     shape = led_by_largest(on_channels(part.shape, part.pole))
     return Mode(
-        part.kind, shape, part.share, bool(background and not asked_for),
+        part.kind, shape, part.share, background and not asked_for,
         probability_damping_below=chances, **estimates,
     )  # fmt: skip
 

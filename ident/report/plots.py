@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import ndtri
 
 from ident.arrays import Array
 from ident.inference.checks import autocorrelation
+from ident.inference.distributions import normal_quantile
 from ident.inference.draws import Draws, arviz, to_arviz
 from ident.records import Record
 from ident.text import plot_label
@@ -82,7 +82,9 @@ def plot_residuals(time: Array, residuals: Array, names: Sequence[str]) -> Figur
         correlation.plot(np.arange(1, lags + 1), autocorrelation(errors, lags), ".", ms=3)
         ranks = np.unique(np.geomspace(1, len(errors) / 2, 60).astype(int)) - 1
         ranks = np.concatenate([ranks, len(errors) - 1 - ranks])
-        quantiles.plot(ndtri((ranks + 0.5) / len(errors)), np.sort(errors)[ranks], ".", ms=3)
+        quantiles.plot(
+            normal_quantile((ranks + 0.5) / len(errors)), np.sort(errors)[ranks], ".", ms=3
+        )
     correlation.axhspan(*np.array([-1.96, 1.96]) / np.sqrt(fewest), color="0.85", zorder=0)
     quantiles.axline((0, 0), slope=1, color="0.4", lw=0.8)
     series.set(xlabel="Time (s)", ylabel="Residual (sd)")

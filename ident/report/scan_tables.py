@@ -3,8 +3,8 @@
 from typing import Any
 
 from ident.inference.estimate import Estimate
+from ident.modes.quantities import BACKGROUND_DAMPING
 from ident.modes.scan.result import ScanResult
-from ident.modes.summary import BACKGROUND_DAMPING
 from ident.report.tables import Table, with_interval
 from ident.text import counted
 

@@ -3,18 +3,19 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 from ident.arrays import Array
+from ident.inference.distributions import normal_quantile
 from ident.inference.estimate import Estimate
 from ident.modes.model import mode_variances
-from ident.modes.quantities import BACKGROUND_DAMPING
+from ident.modes.quantities import is_background
 from ident.modes.result import Mode
 from ident.modes.summary import led_by_largest, shares_of
 from ident.modes.tracking.follower import Follower
 from ident.modes.tracking.settings import Settings
 
-_SCORES = ndtri((np.arange(200) + 0.5) / 200)
+_SCORES = normal_quantile((np.arange(200) + 0.5) / 200)
 _ENDS = np.array([0, -1.96, 1.96])
 _STEADY, _STILL_STEADY = 0.5, 2.0
 """Time constants in a memory, under which a sharp line becomes a sinusoid, and remains one."""
@@ -47,18 +48,18 @@ def read_modes(
     shares = shares_of(model, scales, follower.step).tolist()
     sized = follower.units.restore(model).shapes * np.sqrt(mode_variances(model))
     poles = model.poles.tolist()
-    low, high = settings.band or (0, np.inf)
 
     def mode(j: int) -> Mode:
         shape, share = led_by_largest(on_channels(sized[:, j])), shares[j]
         if j >= pairs:
             times = 1 / between(j, -_ENDS, scales.lowest_rate, scales.highest_rate)
-            return Mode("real", shape, share, low > 0, time_constant_s=Estimate(*times.tolist()))
+            background = is_background(0.0, 0.0, settings.band)
+            return Mode("real", shape, share, background, time_constant_s=Estimate(*times.tolist()))
         omega = between(len(poles) + j, _ENDS, scales.lowest_omega, scales.highest_omega)
         frequency = Estimate(*(omega / (2 * np.pi)).tolist())
         bounds = scales.lowest_damping, scales.highest_damping
         damping = Estimate(*between(j, _ENDS, *bounds).tolist())
-        background = damping.value > BACKGROUND_DAMPING or not low <= frequency.value <= high
+        background = is_background(frequency.value, damping.value, settings.band)
         decay = -poles[j].real * memory
         held = any(abs(hz / frequency.value - 1) < 0.01 for hz in sinusoids_hz)
         if (decay < _STEADY and damping.high < 0.01) or (held and decay < _STILL_STEADY):
