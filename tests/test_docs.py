@@ -47,3 +47,7 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(linked), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+
+
+def test_every_public_name_loads_and_is_documented():
+    assert [name for name in ident.__all__ if not getattr(ident, name).__doc__] == []

@@ -19,6 +19,6 @@ def command(
     reading: dict[str, Any], out: str | None, plot: str | None, as_json: bool, **options: Any
 ) -> None:
     """Estimate MODEL's states at each row of FILE."""
-    from ident.sde.filters import estimate
+    from ident.filters.analysis import estimate
 
     deliver(lambda: estimate(**options, **reading), out, plot, as_json)

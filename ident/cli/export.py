@@ -17,8 +17,8 @@ from ident.cli import output
 @output.json_option
 def command(as_json: bool, **options: Any) -> None:
     """Write a filter as C99. MODEL may also be a folder saved by `ident modes`."""
+    from ident.display.folder import read_folder
     from ident.export.writing import export_c
-    from ident.report.folder import read_folder
 
     folder = export_c(**options)
     content = read_folder(folder)

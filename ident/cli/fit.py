@@ -29,11 +29,12 @@ _NAMES: dict[str, Any] = {"multiple": True, "callback": shared.names, "metavar":
 @shared.signal_options
 def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: Any) -> None:
     """Fit MODEL's parameters to the records in FILES."""
-    from ident.report import fit_folder, fit_tables, folder
-    from ident.sde.fitting.analysis import fit
+    from ident.display.folder import check_folder
+    from ident.fitting import folder, tables
+    from ident.fitting.analysis import fit
 
     if out:
-        folder.check_folder(out, "fit", fit_folder.FILES)
+        check_folder(out, "fit", folder.FILES)
     with output.progress() as progress:
         result = fit(progress=progress, **options, **reading)
-    output.conclude(result, fit_tables.everything, out, as_json)
+    output.conclude(result, tables.everything, out, as_json)

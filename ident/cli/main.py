@@ -13,8 +13,8 @@ from typing import Any
 
 import click
 
-from ident import __version__
 from ident.errors import ComputationError, InputError
+from ident.version import __version__
 
 COMMANDS = [
     "inspect",

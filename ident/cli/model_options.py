@@ -131,7 +131,7 @@ def method_options(command: Command) -> Command:
     def collecting(method: str, **options: Any) -> Any:
         from dataclasses import replace
 
-        from ident.sde.method import as_method
+        from ident.filters.method import as_method
 
         given = {name: value for name in _SETTINGS if (value := options.pop(name)) is not None}
         return command(method=replace(as_method(method), **given), **options)

@@ -13,8 +13,9 @@ from ident.errors import InputError
 
 def deliver(compute: Callable[[], Any], out: str | None, plot: str | None, as_json: bool) -> None:
     """Compute a series, then write and describe it. A filter that diverges leaves what it had."""
-    from ident.report import series_files, state_tables
-    from ident.sde.estimates import DivergenceError
+    from ident.display import series_files
+    from ident.filters import tables
+    from ident.filters.estimates import DivergenceError
 
     out = None if out == "-" else out
     _check_targets(out, plot)
@@ -30,7 +31,7 @@ def deliver(compute: Callable[[], Any], out: str | None, plot: str | None, as_js
     if as_json:
         output.print_json(result.to_dict() | ({"diverged_at": failure.time} if failure else {}))
     elif out:
-        output.print_tables(*state_tables.summary(result))
+        output.print_tables(*tables.summary(result))
     else:
         series_files.write_series(result.to_frame(), sys.stdout.buffer)
     output.print_warnings(result.warnings)
@@ -40,8 +41,8 @@ def deliver(compute: Callable[[], Any], out: str | None, plot: str | None, as_js
 
 def _check_targets(out: str | None, plot: str | None) -> None:
     """Raise, before the work is done, if a file cannot be written or is one that is being read."""
-    from ident.report.series_files import check_target
-    from ident.sde.method import TUNED
+    from ident.display.series_files import check_target
+    from ident.filters.method import TUNED
     from ident.sde.model_files import FITTED
 
     typed = click.get_current_context().params

@@ -10,7 +10,7 @@ from ident.cli import output
 @output.json_option
 def command(name: str | None, as_json: bool) -> None:
     """List the built-in models and their cases, or print the file of the model NAME."""
-    from ident.report.tables import Table
+    from ident.display.tables import Table
     from ident.sde.model_files import built_in, load_model
 
     files = built_in()

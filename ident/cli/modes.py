@@ -76,16 +76,17 @@ def command(
     file: str, reading: dict[str, Any], out: str | None, as_json: bool, **options: Any
 ) -> None:
     """Find the modes in FILE, and how many there are."""
+    from ident.display.folder import check_folder
+    from ident.modes import folder, tables
     from ident.modes.analysis import find_modes
-    from ident.modes.priors import Priors
-    from ident.report import folder, modes_folder, modes_tables
+    from ident.modes.model.priors import Priors
 
     bounds = {
         x: options.pop(x) for x in ("frequency_hz", "damping_ratio", "time_constant_s", "width")
     }
     priors = Priors(**{name: value for name, value in bounds.items() if value is not None})
     if out:
-        folder.check_folder(out, "modes", modes_folder.FILES)
+        check_folder(out, "modes", folder.FILES)
     with output.progress() as progress:
         result = find_modes(file, priors=priors, progress=progress, **options, **reading)
-    output.conclude(result, modes_tables.everything, out, as_json)
+    output.conclude(result, tables.everything, out, as_json)

@@ -20,9 +20,9 @@ def command(machines: str, lines: str, out: str, nominal: float, as_json: bool) 
     conductance, imbalance_sd, imbalance_time (s) and pmu. LINES has from, to, reactance and
     optionally resistance. All are per unit on one base.
     """
-    from ident.report.linearised import everything
-    from ident.report.series_files import check_target
-    from ident.sde.network import network_model
+    from ident.display.series_files import check_target
+    from ident.sde.linearised_display import everything
+    from ident.sde.networks.model import network_model
 
     if not out.lower().endswith(".toml"):
         raise click.UsageError("--out must name a .toml file.")

@@ -28,8 +28,8 @@ def command(
     file: str, out: str, pairs: tuple, as_json: bool, reading: dict[str, Any], **options: Any
 ) -> None:
     """Turn the PMU readings in FILE into frequencies and phase differences."""
+    from ident.display.series_files import check_target, save_record
     from ident.records.pmu import prepare_pmus
-    from ident.report.series_files import check_target, save_record
 
     check_target("--out", out, [file])
     record = prepare_pmus(file, tree=pairs or None, **options, **reading)

@@ -17,6 +17,6 @@ def command(
     reading: dict[str, Any], out: str | None, plot: str | None, as_json: bool, **options: Any
 ) -> None:
     """Predict the mean and spread of MODEL's states, without data."""
-    from ident.sde.filters import predict
+    from ident.filters.analysis import predict
 
     deliver(lambda: predict(**options, **reading), out, plot, as_json)

@@ -7,6 +7,6 @@ import click
 @click.argument("folder", metavar="DIR")
 def command(folder: str) -> None:
     """Redraw report.html from the result saved in DIR."""
-    from ident.report.saved import redraw_report
+    from ident.saved import redraw_report
 
     click.echo(redraw_report(folder))

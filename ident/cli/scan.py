@@ -36,11 +36,12 @@ def command(
 
     Run the same command again to continue after an interruption, or to add new files.
     """
-    from ident.modes.scan.analysis import scan_modes
-    from ident.modes.scan.checkpoint import PROGRESS
-    from ident.report import folder, scan_folder, scan_tables
+    from ident.display.folder import check_folder
+    from ident.scan import folder, tables
+    from ident.scan.analysis import scan_modes
+    from ident.scan.checkpoint import PROGRESS
 
-    folder.check_folder(out, "scan", scan_folder.FILES)
+    check_folder(out, "scan", folder.FILES)
     logging.getLogger("distributed.client").disabled = True  # its tracebacks repeat our message
     options |= {"checkpoint": Path(out, PROGRESS), **reading}
     try:
@@ -56,5 +57,5 @@ def command(
         raise InputError(
             f"no window could be used; {saved / 'scan.csv'} says why. {file}: {reason}"
         )
-    output.show(result, scan_tables.everything, as_json)
+    output.show(result, tables.everything, as_json)
     click.echo(f"Saved {saved / 'report.html'}", err=True)

@@ -48,13 +48,15 @@ def command(
     Each line gives the time and, for each oscillation, its identity, frequency and damping with
     a 95% interval; then any alarms. The first comes after the first stretch.
     """
-    from ident.modes.tracking.history import TrackResult
-    from ident.modes.tracking.run import track
-    from ident.report import folder, saved, track_folder, track_tables
+    from ident import saved
+    from ident.display.folder import check_folder
     from ident.text import strict_json
+    from ident.tracking import folder, tables
+    from ident.tracking.result import TrackResult
+    from ident.tracking.run import track
 
     if out:
-        folder.check_folder(out, "track", track_folder.FILES)
+        check_folder(out, "track", folder.FILES)
     result = saved.load_result(start_from) if start_from else None
     kept, printed = [], False
     try:
@@ -63,9 +65,7 @@ def command(
                 if out:
                     kept.append(snapshot)
                 output.print_warnings(snapshot.warnings)
-                click.echo(
-                    strict_json(snapshot.to_dict()) if as_json else track_tables.as_line(snapshot)
-                )
+                click.echo(strict_json(snapshot.to_dict()) if as_json else tables.as_line(snapshot))
                 printed = True
     finally:
         if out and kept:

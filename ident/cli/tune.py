@@ -30,11 +30,12 @@ from ident.cli import output
 @partial(shared.signal_options, rate_hz="Rate of the simulated paths, or of a FILE without times.")
 def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: Any) -> None:
     """Rank and tune estimators for MODEL: on the record in FILE, or on simulated paths."""
-    from ident.report import folder, tune_folder, tune_tables
-    from ident.sde.tuning.analysis import tune
+    from ident.display.folder import check_folder
+    from ident.tuning import folder, tables
+    from ident.tuning.analysis import tune
 
     if out:
-        folder.check_folder(out, "tune", tune_folder.FILES)
+        check_folder(out, "tune", folder.FILES)
     with output.progress() as progress:
         result = tune(progress=progress, **options, **reading)
-    output.conclude(result, tune_tables.everything, out, as_json)
+    output.conclude(result, tables.everything, out, as_json)

@@ -6,15 +6,15 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.export.printing import Core, Entry
-from ident.modes import kalman
-from ident.modes.model import ModalModel, complex_first, to_system
+from ident.filters.covariance import deviations, unpacked
+from ident.filters.engines import GaussianEngine
+from ident.filters.method import Method
+from ident.modes.likelihood import kalman
+from ident.modes.likelihood.system import symmetric
+from ident.modes.model.modal_model import ModalModel, complex_first, to_system
 from ident.modes.result import Projection
-from ident.modes.system import symmetric
 from ident.native.source import function_source
-from ident.sde.covariance import deviations, unpacked
-from ident.sde.engines import GaussianEngine
-from ident.sde.expressions import root
-from ident.sde.method import Method
+from ident.sde.language.expressions import root
 from ident.sde.model import Model
 from ident.sde.stepper import graph
 from ident.text import unique

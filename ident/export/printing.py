@@ -11,8 +11,8 @@ from importlib import resources
 
 import jinja2
 
-from ident import __version__
 from ident.text import spreadsheet_cell, unique
+from ident.version import __version__
 
 FORMAT = 1
 

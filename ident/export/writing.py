@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ident.display.folder import RESULT, PathLike, check_folder, read_folder, write_folder
 from ident.errors import InputError
 from ident.export.cores import modal_core, state_core
 from ident.export.printing import Core, Entry, files, identifier
-from ident.modes.model import ModalModel
+from ident.filters.method import Method, MethodLike, as_method
+from ident.modes.model.modal_model import ModalModel
 from ident.modes.result import ModesResult
-from ident.report.folder import RESULT, PathLike, check_folder, read_folder, write_folder
-from ident.report.saved import load_result
-from ident.sde.method import Method, MethodLike, as_method
+from ident.saved import load_result
 from ident.sde.model_files import ModelLike, load_model
 
 _TAKEN = r"main|math|stdio|stdlib|string|features|con|prn|aux|nul|(com|lpt)\d"

@@ -12,16 +12,17 @@ from ident.arrays import Array, Progress, silent
 from ident.errors import InputError
 from ident.inference.checks import check_residuals, failures
 from ident.inference.workers import Workers, one_thread
-from ident.modes import diagnostics, moves, ranking
+from ident.modes import diagnostics
 from ident.modes.channels import MOST_FITTED, MOST_SEARCHED, Channels
-from ident.modes.fit import maximum_log_likelihood
-from ident.modes.lines import Lines
-from ident.modes.model import ModalModel
-from ident.modes.observations import Observations
-from ident.modes.priors import Priors
-from ident.modes.processes import fit_processes
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.priors import Priors
 from ident.modes.result import ModesResult
-from ident.modes.search import Limits, affordable_states, checked_limits
+from ident.modes.search import moves, ranking
+from ident.modes.search.counts import Limits, affordable_states, checked_limits
+from ident.modes.search.fit import maximum_log_likelihood
+from ident.modes.search.forced_lines import Lines
+from ident.modes.search.processes import fit_processes
 from ident.modes.summary import checked_thresholds, summarise
 from ident.records import read_record
 

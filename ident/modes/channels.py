@@ -6,7 +6,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.modes.observations import Observations, Units
+from ident.modes.likelihood.observations import Observations, Units
 from ident.modes.result import Projection
 from ident.records import Record, informative_channels
 

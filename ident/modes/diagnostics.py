@@ -8,12 +8,12 @@ import numpy as np
 from ident.arrays import Array
 from ident.inference.checks import seconds
 from ident.inference.draws import Draws
-from ident.modes import fourier
-from ident.modes.exact import ExactLikelihood
-from ident.modes.model import ModalModel, complex_first, to_system
-from ident.modes.observations import Observations
-from ident.modes.residuals import Residuals
+from ident.modes.likelihood import fourier
+from ident.modes.likelihood.exact import ExactLikelihood
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.modal_model import ModalModel, complex_first, to_system
 from ident.modes.result import Candidate
+from ident.modes.search.residuals import Residuals
 
 if TYPE_CHECKING:
     from ident.inference.sampling import SamplingReport

@@ -13,7 +13,7 @@ from ident.errors import InputError
 from ident.inference.checks import Check
 from ident.inference.draws import Draws, to_arviz
 from ident.inference.estimate import Estimate
-from ident.modes.model import ModalModel
+from ident.modes.model.modal_model import ModalModel
 from ident.records import Record
 
 if TYPE_CHECKING:
@@ -206,17 +206,17 @@ class ModesResult:
 
         `kind` is spectrum, record, damping, shapes, evidence, residuals, trace or pairs.
         """
-        from ident.report.modes_plots import plot
+        from ident.modes.plots import plot
 
         return plot(self, kind)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write result.json, modes.csv, report.html, the record and any draws."""
-        from ident.report.modes_folder import save
+        from ident.modes.folder import save
 
         return save(self, folder)
 
     def __repr__(self) -> str:
-        from ident.report.modes_tables import as_text
+        from ident.modes.tables import as_text
 
         return as_text(self)

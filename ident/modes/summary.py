@@ -8,13 +8,13 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.inference.estimate import Estimate
-from ident.modes import priors
-from ident.modes.fit import Fit
-from ident.modes.lines import LEAST_DAMPING, Lines
-from ident.modes.model import ModalModel, mode_variances
-from ident.modes.observations import Observations
-from ident.modes.quantities import is_background, quantiles, quantities
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model import priors
+from ident.modes.model.modal_model import ModalModel, mode_variances
 from ident.modes.result import Mode
+from ident.modes.search.fit import Fit
+from ident.modes.search.forced_lines import LEAST_DAMPING, Lines
+from ident.modes.search.quantities import is_background, quantiles, quantities
 
 
 @dataclass

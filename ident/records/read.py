@@ -9,16 +9,16 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.channels import channel_warnings
 from ident.records.cleaning import clean_in_place, trends
-from ident.records.clock import find_clock
-from ident.records.grid import even_grid
+from ident.records.clock.grid import even_grid
+from ident.records.clock.ordering import in_order
+from ident.records.clock.seconds import find_clock
+from ident.records.clock.window import window
 from ident.records.names import Channels
 from ident.records.options import Moment, Options
-from ident.records.ordering import in_order
 from ident.records.record import Record
 from ident.records.roles import find_roles
 from ident.records.sources import open_table, source_name
 from ident.records.table import Column, NoNumbersError, Table
-from ident.records.window import window
 from ident.text import counted, naming
 
 

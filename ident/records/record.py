@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.grid import even_grid
+from ident.records.clock.grid import even_grid
+from ident.records.clock.window import window
 from ident.records.names import Channels, positions
 from ident.records.options import Moment, Options
-from ident.records.window import window
 from ident.text import listing, naming, unique
 
 if TYPE_CHECKING:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from ident.errors import InputError
+from ident.records.clock.time_columns import row_labels, time_columns
 from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import Column, Table
-from ident.records.time_columns import row_labels, time_columns
 from ident.records.vocabulary import names_time, words
 from ident.text import counted, listing
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.clock import find_clock
-from ident.records.delimited import Splitter, text_layout
-from ident.records.dialect import find_separator, is_remark
+from ident.records.clock.seconds import find_clock
+from ident.records.clock.stamps import UNPADDED
 from ident.records.options import Options
 from ident.records.roles import find_roles
-from ident.records.stamps import UNPADDED
 from ident.records.table import Table
+from ident.records.text.delimited import Splitter, text_layout
+from ident.records.text.dialect import find_separator, is_remark
 from ident.text import naming
 
 

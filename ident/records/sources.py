@@ -13,13 +13,14 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ident.errors import InputError
-from ident.records import array_files, comtrade_files, in_memory
-from ident.records.delimited import text_table
+from ident.records.formats import array_files, in_memory
+from ident.records.formats import comtrade as comtrade_files
+from ident.records.formats.workbooks import workbook_table
 from ident.records.limits import check_bytes
 from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import Table
-from ident.records.workbooks import workbook_table
+from ident.records.text.delimited import text_table
 from ident.text import listing
 
 Reader = Callable[[bytes, Options], Table]

@@ -12,12 +12,12 @@ from typing import Any
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.encoding import stream_encoding
+from ident.records.clock.window import bounds
 from ident.records.options import Options
 from ident.records.read import read_record
 from ident.records.rows import RowReader
 from ident.records.sources import source_name
-from ident.records.window import bounds
+from ident.records.text.encoding import stream_encoding
 from ident.text import naming
 
 _FIRST_LINES = 40

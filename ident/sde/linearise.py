@@ -85,13 +85,13 @@ class LinearisedModes:
 
     def plot(self) -> "Figure":
         """The poles in the complex plane."""
-        from ident.report.linearised import plot_poles
+        from ident.sde.linearised_display import plot_poles
 
         return plot_poles(self)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write `to_frame()` as CSV."""
-        from ident.report.series_files import save_series
+        from ident.display.series_files import save_series
 
         return save_series(self.to_frame(), path)
 

@@ -12,12 +12,12 @@ import tomli_w
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.sde import schema
-from ident.sde.equations import Equations, equations, numbers
 from ident.sde.equilibrium import find_equilibrium
-from ident.sde.expressions import nearest
+from ident.sde.language import schema
+from ident.sde.language.equations import Equations, equations, numbers
+from ident.sde.language.expressions import nearest
+from ident.sde.language.text_files import write_text
 from ident.sde.linearise import LinearisedModes, linearised_modes
-from ident.sde.text_files import write_text
 
 
 class Model:

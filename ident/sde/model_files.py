@@ -7,9 +7,9 @@ from typing import Any
 
 from ident.errors import InputError
 from ident.files import shipped
-from ident.sde.expressions import nearest
+from ident.sde.language.expressions import nearest
+from ident.sde.language.text_files import read_toml
 from ident.sde.model import Model
-from ident.sde.text_files import read_toml
 from ident.text import naming
 
 ModelLike = Model | str | os.PathLike[str]

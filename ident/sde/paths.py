@@ -12,7 +12,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.native.calls import Interpreted
-from ident.sde.equations import Equations
+from ident.sde.language.equations import Equations
 from ident.sde.model import Model
 from ident.sde.stepper import Passage, Rules, Sizes, Stepper, error_scale, fastest_rate, graph
 

@@ -15,7 +15,7 @@ from ident.records import Record, read_record
 from ident.records.cleaning import clean_in_place, trends
 from ident.records.names import positions
 from ident.records.roles import NoTimeError
-from ident.sde.expressions import nearest
+from ident.sde.language.expressions import nearest
 from ident.sde.model import Model
 from ident.text import counted, listing, naming
 

@@ -14,10 +14,10 @@ from ident.errors import ComputationError, InputError
 from ident.native import notices
 from ident.records import Record
 from ident.sde import paths as sample_paths
-from ident.sde.expressions import nearest
+from ident.sde.language.expressions import nearest
+from ident.sde.language.schema import number
 from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
-from ident.sde.schema import number
 from ident.sde.signals import MOST_ROWS, Columns, Signals, on_grid, snapped
 from ident.sde.stepper import TOO_STIFF, with_memory
 
@@ -71,13 +71,13 @@ class Simulation:
 
     def plot(self) -> "Figure":
         """Each input, state and output against time."""
-        from ident.report.state_plots import plot_simulation
+        from ident.filters.plots import plot_simulation
 
         return plot_simulation(self)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write `to_frame()` as CSV."""
-        from ident.report.series_files import save_series
+        from ident.display.series_files import save_series
 
         return save_series(self.to_frame(), path)
 

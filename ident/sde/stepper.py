@@ -10,16 +10,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import resources
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ident import __version__
 from ident.arrays import Array
 from ident.native.calls import Interpreted, address, checked, entry_point
 from ident.native.source import function_source, preamble
-from ident.sde.equations import Equations
+from ident.sde.language.equations import Equations
+from ident.version import __version__
 
 TOLERANCE = 1e-6
 """The estimated error of a step, over the scale that `gauge` gives."""
@@ -57,7 +58,9 @@ EXPORT count run(count sets, count length, double *states, const double *rows,
 
 
 def _package_digest() -> str:
-    files = (x for x in resources.files("ident.sde").iterdir() if x.name.endswith((".py", ".c")))
+    package = Path(__file__).parents[1]
+    files = (x for name in ("sde", "filters") for x in (package / name).rglob("*.[pc]*"))
+    files = (x for x in files if x.suffix in (".py", ".c"))
     contents = sorted(file.read_bytes() for file in files)
     return hashlib.sha256(b"".join([__version__.encode(), *contents])).hexdigest()
 

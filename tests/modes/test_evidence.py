@@ -6,9 +6,9 @@ import scipy.stats
 from scipy.special import logsumexp
 
 import ident
-from ident.modes.chart import Chart
-from ident.modes.observations import Observations
-from ident.modes.posterior import ModalPosterior
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.coordinates import Chart
+from ident.modes.search.posterior import ModalPosterior
 from tests.modes.references import random_model
 
 
@@ -71,7 +71,7 @@ def test_evidence_of_one_real_mode_matches_quadrature():
 
 def test_evidence_with_mirrored_zeros_matches_plain_monte_carlo():
     """A record so short that importance sampling of the prior gives the evidence."""
-    from scripts.check_evidence import reference
+    from scripts.studies.evidence import reference
 
     truth = ident.ModalModel([ident.ModalModel.pole(0.15, 0.1)], [[1.0]], noise_sd=0.2)
     record = truth.simulate(np.arange(24.0), seed=0)

@@ -6,14 +6,16 @@ import scipy.linalg
 import scipy.signal
 
 from ident import ModalModel
-from ident.modes import band, kalman, lags, riccati, sweep
-from ident.modes.chart import Chart
-from ident.modes.exact import ExactLikelihood
-from ident.modes.fixed_gain import FixedGain
-from ident.modes.model import complex_first, to_system
-from ident.modes.observations import Observations
-from ident.modes.posterior import ModalPosterior
-from ident.modes.tangents import tangents
+from ident.modes.likelihood import band, kalman, riccati
+from ident.modes.likelihood import lagged_products as lags
+from ident.modes.likelihood import routes as sweep
+from ident.modes.likelihood.exact import ExactLikelihood
+from ident.modes.likelihood.fixed_gain import FixedGain
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.coordinates import Chart
+from ident.modes.model.modal_model import complex_first, to_system
+from ident.modes.model.tangents import tangents
+from ident.modes.search.posterior import ModalPosterior
 from tests.modes.references import (
     dense_log_likelihood,
     matrices,

@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 from ident import InputError, ModalModel
-from ident.modes.sources import Zeros, fewest_sources
+from ident.modes.model.forcing_rank import Zeros, fewest_sources
 from tests.modes.references import centred, matrices, random_model, signal_covariance
 
 

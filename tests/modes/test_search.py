@@ -11,10 +11,10 @@ import ident
 from ident import InputError, ModalModel, find_modes
 from ident.inference.sampling import SamplingReport
 from ident.inference.workers import Workers
-from ident.modes.chart import Chart
-from ident.modes.copies import labels
 from ident.modes.diagnostics import about_sampling
-from ident.modes.observations import Observations
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.coordinates import Chart
+from ident.modes.model.symmetries import labels
 from tests.modes.references import random_model, statsmodels_log_likelihood
 
 TIME = np.arange(2000) / 5

@@ -13,8 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ident import InputError, read_record
-from ident.records import RowReader, delimited
-from ident.records.encoding import decode_text
+from ident.records import RowReader
+from ident.records.text import delimited
+from ident.records.text.encoding import decode_text
 
 TIME = np.arange(30) / 10
 VALUES = np.round(np.random.default_rng(0).normal([0, 1500], [2, 600], (30, 2)), 2)

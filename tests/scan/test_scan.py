@@ -11,8 +11,7 @@ from click.testing import CliRunner
 
 import ident
 from ident.cli.main import main
-from ident.modes.scan import windows
-from ident.report import scan_tables
+from ident.scan import tables, windows
 
 ONE_MODE = {"real": 0, "complex": 1, "cores": 1}
 FLAGS = ["--window", "100", "--real", "0", "--complex", "1", "--cores", "1"]
@@ -214,4 +213,4 @@ def test_a_result_among_the_records_hides_none_and_is_not_scanned(archive, patte
 def test_windows_with_only_background_are_accounted_for(archive):
     result = scan(archive / "a.csv")
     result.table.loc[1:, "background"] = True
-    assert "were found in 2 windows" in scan_tables.everything(result)[1]
+    assert "were found in 2 windows" in tables.everything(result)[1]

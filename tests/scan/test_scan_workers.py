@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ident
-from ident.modes.scan import pools
+from ident.scan import pools
 
 OPTIONS = {"step_s": 40, "real": 0, "complex": 1}
 WINDOWS = 12

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ident
-from ident.sde.expressions import parse
+from ident.sde.language.expressions import parse
+from ident.sde.language.printing import as_text
 from ident.sde.model_files import built_in
-from ident.sde.printing import as_text
 
 FILE = """name = "wind vane"
 

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import ident
 from ident.cli.main import main
-from scripts.make_networks import NETWORKS, model_text
+from scripts.tools.make_networks import NETWORKS, model_text
 
 ROOT = Path(__file__).parents[2]
 TABLES = [ROOT / "data" / "networks" / f"two_area_{x}.csv" for x in ("machines", "lines")]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import ident
-from ident.sde.engines import GaussianEngine, run_from_start
-from ident.sde.graphs import Graphs
-from ident.sde.rows import as_rows
+from ident.filters.engines import GaussianEngine, run_from_start
+from ident.filters.graphs import Graphs
+from ident.filters.rows import as_rows
 from ident.sde.signals import read_signals
 from tests.sde import linear
 

@@ -1,0 +1,1 @@
+"""Estimating a model's states from a record. Start at `analysis`."""

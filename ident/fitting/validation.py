@@ -1,0 +1,134 @@
+"""A fitted model against a record: its free run, and its predictions one row ahead."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ident.arrays import Array, silent
+from ident.errors import ComputationError
+from ident.filters.analysis import estimate
+from ident.filters.estimates import DivergenceError, StateEstimates
+from ident.filters.method import Method
+from ident.fitting.likelihood import FAINT, FilterPosterior
+from ident.fitting.search import search
+from ident.fitting.unknowns import Unknown, values_of
+from ident.inference.workers import Workers
+from ident.sde import paths
+from ident.sde.model import Model
+from ident.sde.signals import Signals
+from ident.sde.stepper import with_memory
+
+STARTING_ROWS = 50
+"""The rows whose outputs may set the initial state of a free run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A record's outputs beside the model's. Each array is times by `names`.
+
+    `simulated` is the free run without noise. `innovations` are the errors of predicting one row
+    ahead, and `residuals` those errors over their expected size.
+    """
+
+    source: str
+    names: tuple[str, ...]
+    time: Array
+    measured: Array
+    simulated: Array
+    innovations: Array
+    residuals: Array
+
+    @property
+    def simulation_rmse(self) -> dict[str, float]:
+        return self._rmse(self.simulated - self.measured)
+
+    @property
+    def prediction_rmse(self) -> dict[str, float]:
+        return self._rmse(self.innovations)
+
+    def _rmse(self, errors: Array) -> dict[str, float]:
+        columns = zip(self.names, errors.T, ~np.isnan(self.measured.T), strict=True)
+        with np.errstate(over="ignore"):
+            return {x: math.sqrt(np.mean(e[seen] ** 2)) for x, e, seen in columns if seen.any()}
+
+
+def compare(model: Model, signals: Signals, filtered: StateEstimates, start: Array) -> Comparison:
+    """Where the free run from `start`, or the filter, has diverged, its series are NaN."""
+    state, rng = with_memory(start[None]), np.random.default_rng(0)
+    passage = paths.follow(model, state, signals.time, signals.inputs, math.inf, rng, 0.0)
+    states = np.vstack([start, passage.reports[0]])
+    simulated = paths.observe(model, states, signals.inputs, signals.time)[0]
+    simulated[passage.rows[0] + 1 :] = np.nan
+    innovations, residuals = np.full((2, *simulated.shape), np.nan)
+    innovations[: len(filtered.time)] = filtered.innovations
+    residuals[: len(filtered.time)] = filtered.innovations / filtered.innovation_sd
+    series = (signals.time, signals.outputs, simulated, innovations, residuals)
+    return Comparison(signals.source, model.outputs, *series)
+
+
+def fitted_start(model: Model, method: Method, signals: Signals) -> Array:
+    """The initial mean or, if that is uncertain, the smoother's from the first rows."""
+    mean, sd = model._start(signals.inputs[0], signals.time[0])
+    head = signals.part(slice(STARTING_ROWS))
+    return estimate(model, head, method, smooth=True).mean[0] if sd.any() else mean
+
+
+def validated(
+    model: Model, method: Method, signals: Signals, visited: Array, seed: int
+) -> tuple[Comparison, list[str]]:
+    """`visited` holds states of the records fitted, whose spread bounds the initial one loosely."""
+    start, warnings = _initial_state(model, method, signals, visited, seed), list(signals.warnings)
+    pairs = zip(model.states, start.tolist(), strict=True)
+    started = model.with_values({f"{name}.initial": value for name, value in pairs})
+    try:
+        filtered = estimate(started, signals, method)
+    except DivergenceError as error:
+        assert error.partial
+        filtered = error.partial
+        warnings.append(f"On {signals.source}, {error}")
+    comparison = compare(started, signals, filtered, start)
+    if len(lost := np.flatnonzero(np.isnan(comparison.simulated).any(axis=1))):
+        warnings.append(
+            f"The free run on {signals.source} diverges at {signals.time[lost[0]]:g} s."
+        )
+    return comparison, warnings
+
+
+def _initial_state(
+    model: Model, method: Method, signals: Signals, visited: Array, seed: int
+) -> Array:
+    """The state whose free run best fits the first rows. No later output is looked at."""
+    head = signals.part(slice(min(STARTING_ROWS, max(2, len(signals.time) // 2))))
+    mean, sd = model._start(head.inputs[0], head.time[0])
+    spread = np.maximum(sd, 2 * np.sqrt(np.mean((visited - mean) ** 2, axis=0)))
+    if np.isnan(head.outputs).all() or not spread.any():
+        return mean
+    found = _best_start(model, method, head, mean, spread, seed)
+    if (np.abs(found - mean) > 2 * spread).any():  # this record starts where no fitted one went
+        found = _best_start(model, method, head, found, spread + np.abs(found - mean), seed)
+    return found
+
+
+def _best_start(
+    model: Model, method: Method, head: Signals, mean: Array, spread: Array, seed: int
+) -> Array:
+    mean = mean.copy()
+    changes: dict[str, float] = {}
+    unknowns, moving = [], np.flatnonzero(spread)
+    for i, name in enumerate(model.states):
+        key, prior = f"{name}.initial", {"mean": mean[i], "sd": spread[i]}
+        changes |= {key: float(mean[i]), f"{key}_sd": 0.0}
+        low, high = (bound[i] for bound in model._bounds)
+        unknowns.append(Unknown(key, model._equations.slots.index(key), mean[i], low, high, prior))
+    chosen = tuple(unknowns[i] for i in moving)
+    # Without output noise a free run has no likelihood, and the process noise has to stay.
+    for scale in (0.0, method.process_scale):
+        quiet = replace(method, process_scale=scale)
+        posterior = FilterPosterior(model.with_values(changes), quiet, (head,), chosen, 1.0, FAINT)
+        try:
+            mean[moving] = values_of(chosen, search(posterior, 8, seed, Workers(1), silent).point)
+            break
+        except ComputationError:
+            continue
+    return mean

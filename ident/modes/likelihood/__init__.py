@@ -1,0 +1,1 @@
+"""The likelihood of a record under a modal model. Start at `observations`."""

@@ -1,0 +1,55 @@
+"""Exact samples of a modal model."""
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.modes.model.modal_model import ModalModel
+
+
+def sinusoids(model: ModalModel, time: Array) -> Array:
+    """The sinusoids' part of each channel."""
+    turns = np.exp(2j * np.pi * np.outer(time - model.epoch_s, model.sinusoid_hz))
+    return (turns @ model.phasors.T).real
+
+
+def sample_states(model: ModalModel, time: Array, rng: np.random.Generator) -> Array:
+    """A stationary path, from the exact transition over each step."""
+    from scipy.signal import lfilter
+
+    to_modal, poles = model._diagonalising()
+    forcing = to_modal @ model.forcing @ to_modal.conj().T
+    sums = poles[:, None] + poles.conj()
+    steps = np.diff(time)
+    even = len(steps) > 0 and np.ptp(steps) < 1e-6 * steps[0]
+    steps = np.array([steps.mean()]) if even else steps
+    gained = to_modal.conj().T @ (forcing * np.expm1(sums * steps[:, None, None]) / sums) @ to_modal
+    draws = rng.standard_normal((len(time), len(poles), 1))
+    kicks = np.concatenate(
+        [_root(model.covariance[None]) @ draws[:1], _root(gained.real) @ draws[1:]]
+    )
+    path = kicks[:, :, 0] @ to_modal.T
+    decay = np.exp(steps[:, None] * poles)
+    if even:
+        for j in range(len(poles)):
+            path[:, j] = lfilter([1], [1, -decay[0, j]], path[:, j])
+    else:
+        for i in range(1, len(time)):
+            path[i] += decay[i - 1] * path[i - 1]
+    return (path @ to_modal.conj()).real
+
+
+def sample_values(model: ModalModel, time: Array, seed: int) -> Array:
+    rng = np.random.default_rng(seed)
+    signal = sample_states(model, time, rng) @ model.observation.T
+    return (
+        model.mean
+        + signal
+        + sinusoids(model, time)
+        + model.noise_sd * rng.standard_normal(signal.shape)
+    )
+
+
+def _root(covariances: Array) -> Array:
+    """The symmetric square root, which does not depend on how eigenvectors are signed."""
+    values, vectors = np.linalg.eigh(covariances)
+    return vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)

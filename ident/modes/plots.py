@@ -1,0 +1,218 @@
+"""The plots of a modes result. Each returns a matplotlib Figure."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
+
+from ident.arrays import Array
+from ident.display import plots
+from ident.display.plots import label, panels
+from ident.errors import InputError
+from ident.inference.draws import Draws
+from ident.modes.diagnostics import prediction_errors
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.modal_model import with_modes
+from ident.modes.result import ModesResult
+
+
+def plot_spectrum(result: ModesResult) -> Figure:
+    """Measured and fitted spectral density of each channel, with each mode's own part."""
+    record, model = result.record, result.model
+    seen = Observations(record, result.band)
+    part, back = seen.coefficients, np.argsort(seen.units.order)
+    hz = part.omega / (2 * np.pi)
+    power = (2 * seen.step * np.abs(part.values * seen.units.scale) ** 2)[:, back]
+    log_axis = hz[-1] > 30 * hz[0]
+    count = len(hz)
+    edges = np.geomspace(20, count + 20, 400) - 20 if log_axis else np.linspace(0, count, 500)
+    firsts = np.unique(edges.astype(int).clip(0, count - 1) // 2 * 2)
+    sizes = np.diff(firsts, append=count)
+    centres, measured = (
+        np.add.reduceat(hz, firsts) / sizes,
+        np.add.reduceat(power, firsts) / sizes[:, None],
+    )
+    near_peaks = (model.poles.imag + np.outer(np.linspace(-6, 6, 49), model.poles.real)) / (
+        2 * np.pi
+    )
+    grid = np.unique(np.append(np.geomspace(hz[0], hz[-1], 900), near_peaks).clip(hz[0], hz[-1]))
+    quiet = replace(model, noise_sd=0 * model.noise_sd)
+    own = [
+        _diagonal(with_modes(quiet, [j]).spectrum(grid, seen.step)) for j in range(len(model.poles))
+    ]
+    fitted = _diagonal(model.spectrum(grid, seen.step))
+
+    shown = min(len(record.names), 12)
+    columns = 1 if shown <= 3 else 2
+    figure, axes = panels(-(-shown // columns), columns, height=max(2.0, 3.8 / shown), sharex=True)
+    for i, ax in enumerate(axes.flat):
+        if i >= shown:
+            ax.set_visible(False)
+            continue
+        ax.plot(centres, measured[:, i], color="0.65", lw=0.9, label="Measured")
+        for j, each in enumerate(own):
+            ax.plot(grid, each[:, i], lw=0.8, ls="--", label=None if j else "Each mode alone")
+        ax.axhline(
+            2 * seen.step * model.noise_sd[i] ** 2, color="0.3", lw=0.7, ls=":", label="Noise"
+        )
+        for k, frequency in enumerate(model.sinusoid_hz):
+            ax.axvline(frequency, color="tab:red", lw=0.6, label=None if k else "Sinusoid")
+        ax.plot(grid, fitted[:, i], color="black", lw=1.2, label="Fitted")
+        low, high = fitted[:, i].min() / 30, 3 * max(fitted[:, i].max(), measured[:, i].max())
+        ax.set(
+            xscale="log" if log_axis else "linear",
+            yscale="log",
+            ylim=(low, high),
+            xlim=(hz[0], hz[-1]),
+        )
+        ax.set_title(label(record.names[i]), loc="left", fontsize=9)
+        ax.set_ylabel(label(f"({record.units[i] or 'unit'})²/Hz"), fontsize=8)
+    for ax in axes[-1]:
+        ax.set_xlabel("Frequency (Hz)")
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+    )
+    return figure
+
+
+def plot_damping(result: ModesResult) -> Figure:
+    """Damping against frequency, with 95% intervals."""
+    figure, ((ax,),) = panels(1, height=3.2)
+    limits: set[float] = set()
+    for number, mode in enumerate(result.modes, 1):
+        f, z = mode.frequency_hz, mode.damping_ratio
+        if f and z:
+            colour = "0.6" if mode.background else "tab:blue"
+            ax.plot(
+                [f.low, f.high],
+                [100 * z.value] * 2,
+                [f.value] * 2,
+                [100 * z.low, 100 * z.high],
+                c=colour,
+            )
+            ax.plot(f.value, 100 * z.value, "o", c=colour)
+            ax.annotate(
+                str(number), (f.value, 100 * z.value), xytext=(5, 4), textcoords="offset points"
+            )
+            limits |= set(mode.probability_damping_below)
+        elif f:
+            ax.axvline(f.value, color="tab:red", lw=0.8)
+    for limit in limits:
+        ax.axhline(100 * limit, color="tab:orange", lw=0.8, ls="--")
+    ax.set(yscale="log", xlabel="Frequency (Hz)", ylabel="Damping (%)")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
+    ax.yaxis.set_minor_formatter(FuncFormatter(lambda y, _: ""))
+    return figure
+
+
+def plot_shapes(result: ModesResult) -> Figure:
+    """A compass for each mode: an arrow a channel, with its relative size and phase."""
+    chosen = [(n, mode) for n, mode in enumerate(result.modes, 1) if not mode.background][:16]
+    columns = max(2, min(4, len(chosen)))
+    figure, axes = panels(
+        max(1, -(-len(chosen) // columns)), columns, 2.6, subplot_kw={"polar": True}
+    )
+    count = len(result.channels)
+    colours = (
+        colormaps["tab10"](range(count))
+        if count <= 10
+        else colormaps["turbo"](np.linspace(0, 1, count))
+    )
+    for ax, (number, mode) in zip(axes.flat, chosen, strict=False):
+        for name, value, colour in zip(
+            result.channels, mode.shape / abs(mode.shape).max(), colours, strict=True
+        ):
+            ax.plot(
+                [np.angle(value)] * 2,
+                [0, abs(value)],
+                "-o",
+                c=colour,
+                markevery=[1],
+                ms=4,
+                label=label(name),
+            )
+        near = mode.frequency_hz or mode.time_constant_s
+        ax.set_title(
+            f"{number}: {float(near or 0):.4g} {'Hz' if mode.frequency_hz else 's'}", fontsize=10
+        )
+        ax.set(ylim=(0, 1.08), yticks=[0.5, 1], yticklabels=[], xticks=np.pi / 2 * np.arange(4))
+        ax.tick_params(labelsize=8)
+    for ax in axes.flat[len(chosen) :]:
+        ax.set_visible(False)
+    if chosen and count <= 60:
+        figure.set_figheight(figure.get_figheight() + 0.2 * (count // 6))
+        handles = axes[0, 0].get_legend_handles_labels()
+        figure.legend(*handles, loc="outside lower center", ncols=6, fontsize=8, frameon=False)
+    return figure
+
+
+def plot_evidence(result: ModesResult) -> Figure:
+    """The log Bayes factor against the best, for each pair of counts that was tried."""
+    tried = result.candidates
+    grid = np.full((max(x.real for x in tried) + 1, max(x.complex for x in tried) + 1), np.nan)
+    for x in reversed(tried):
+        grid[x.real, x.complex] = x.log_evidence - result.best.log_evidence
+    figure, ((ax,),) = panels(1, height=min(1.2 + 0.4 * len(grid), 5))
+    image = ax.imshow(grid, origin="lower", aspect="auto", cmap="Blues", vmin=-24, vmax=0)
+    for (real, pairs), value in np.ndenumerate(grid):
+        if np.isfinite(value):
+            text = (
+                f"{value:.1f}"
+                if value > -100
+                else f"{value:.0f}"
+                if value > -1e4
+                else f"{value:.0e}"
+            )
+            ax.text(
+                pairs,
+                real,
+                text,
+                ha="center",
+                va="center",
+                fontsize=8,
+                c="w" if value > -9 else "k",
+            )
+    ax.grid(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    ax.set(xlabel="Complex modes", ylabel="Real modes")
+    figure.colorbar(image, label="Log Bayes factor", extend="min")
+    return figure
+
+
+def plot_residuals(result: ModesResult) -> Figure:
+    seen = Observations(result.record, result.band)
+    errors = prediction_errors(seen.standardised(result.model), seen)
+    return plots.plot_residuals(*errors, result.record.names)
+
+
+def _diagonal(spectrum: Array) -> Array:
+    return np.einsum("wmm->wm", spectrum).real
+
+
+def _draws(result: ModesResult) -> Draws:
+    if result.draws is None:
+        raise InputError("this plot needs draws; call find_modes with sample=True")
+    return result.draws
+
+
+_PLOTS: dict[str, Callable[[ModesResult], Figure]] = {
+    "spectrum": plot_spectrum,
+    "record": lambda result: plots.plot_record(result.record),
+    "damping": plot_damping,
+    "shapes": plot_shapes,
+    "evidence": plot_evidence,
+    "residuals": plot_residuals,
+    "trace": lambda result: plots.plot_trace(_draws(result)),
+    "pairs": lambda result: plots.plot_pairs(_draws(result)),
+}
+
+
+def plot(result: ModesResult, kind: str) -> Figure:
+    if kind not in _PLOTS:
+        raise InputError(f"there is no plot {kind!r}; choose from {', '.join(_PLOTS)}")
+    return _PLOTS[kind](result)

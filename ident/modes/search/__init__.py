@@ -1,0 +1,1 @@
+"""Choosing the numbers of modes: starts, moves, fits and evidence. Start at `counts`."""

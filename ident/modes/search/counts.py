@@ -1,0 +1,251 @@
+"""The search over the numbers of real modes, complex modes and sinusoids.
+
+It climbs from pure noise. The leading candidate's neighbours are fitted in rounds, from subspace
+estimates and from changes to the leader, until none of them has more evidence.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ident.arrays import Progress
+from ident.errors import InputError
+from ident.inference.evidence import laplace_error
+from ident.inference.workers import Workers
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.coordinates import structure_of
+from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.parameters import Structure
+from ident.modes.search import moves
+from ident.modes.search.fit import Fit, fit
+from ident.modes.search.refinement import CONTENDING, contenders, refitted
+from ident.modes.search.subspace import Subspace
+
+MOST_STATES = 100
+_CAUTION = 1.0
+"""Nats that each further state must gain for the search to move on from there."""
+_SHARP = 0.2
+"""Undetermined directions under which every mode is plain in the data, and has no other place."""
+_LARGE = 16
+"""With more states than this, fits are slow and the least promising moves are left out."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The counts that are fixed, and the most states to try."""
+
+    real: int | None = None
+    complex: int | None = None
+    sinusoids: int | None = None
+    states: int = 40
+
+    @property
+    def fixed(self) -> bool:
+        return None not in (self.real, self.complex, self.sinusoids)
+
+    @property
+    def fixed_states(self) -> int:
+        """The states that the fixed counts take up."""
+        return (self.real or 0) + 2 * (self.complex or 0) + 2 * (self.sinusoids or 0)
+
+
+def checked_limits(
+    real: int | None, pairs: int | None, sinusoids: int | None, states: int | None
+) -> Limits:
+    counts = {"real": real, "complex": pairs, "sinusoids": sinusoids, "max_states": states}
+    for name, count in counts.items():
+        if count is not None and (count < 0 or count != int(count)):
+            raise InputError(f"{name} must be a whole number, zero or more, not {count}")
+    most = max(Limits(real, pairs, sinusoids).fixed_states, states or 0)
+    if most > MOST_STATES:
+        raise InputError(f"{most} states are too many: the limit is {MOST_STATES}")
+    return Limits(real, pairs, sinusoids, most)
+
+
+def affordable_states(seen: Observations) -> int:
+    """The default limit: a fit's cost grows with samples, channels and states together."""
+    if seen.likelihood.counts.sum() * seen.channels > 200_000:
+        return 24
+    return int(np.clip(150 // seen.channels, 24, 40))
+
+
+class Search:
+    def __init__(
+        self, seen: Observations, limits: Limits, process: str, workers: Workers, progress: Progress
+    ) -> None:
+        self._exact, self._seen = seen, seen.sketch()
+        self._limits, self._process = limits, process
+        self._workers, self._progress = workers, progress
+        self._fits: dict[Structure, Fit] = {}
+        self._done: dict[Structure, set[str]] = {}
+        self._orders: set[tuple[int, int]] = set()
+        self._tried_at: dict[str, float] = {}
+        self._count = 0
+        self._growing = cache(lambda found: moves.growing(found.model, self._seen))
+
+    def run(self, start: ModalModel | None = None, thorough: bool = True) -> list[Fit]:
+        """Every candidate fitted. With fixed counts, `start` is the only one."""
+        seen, limits = self._seen, self._limits
+        if start is not None and limits.fixed:
+            self._try([start])
+        elif not (limits.fixed and self._solved_by_subspace()):
+            states = (limits.real or 0) + 2 * (limits.complex or 0)
+            self._try([moves.noise_only(seen), *([start] if start else [])])
+            self._try(self._subspace_starts([states, states + 2] if states else [1, 2]))
+            while self._fits and self._explore(thorough):
+                pass
+        fits = self._contenders(np.inf)
+        alike = type(seen.likelihood) is type(self._exact.likelihood)
+        if alike or not fits:
+            return fits
+        return refitted(fits, self._exact, self._workers, self._progress)
+
+    def _solved_by_subspace(self) -> bool:
+        """Whether a subspace estimate has the very counts asked for, and gives a sharp fit."""
+        limits = self._limits
+        if limits.sinusoids or not limits.fixed_states:
+            return False
+        start = self._subspaces[0].start(limits.fixed_states)
+        if _next_change(structure_of(start), limits):
+            return False
+        self._orders.add((0, limits.fixed_states))
+        self._try([start])
+        return any(x.undetermined < _SHARP and self._is_final(x) for x in self._fits.values())
+
+    def _is_final(self, found: Fit) -> bool:
+        """With the counts given, a small model needs no rivals if it explains the spectrum and
+        none of its modes is idle."""
+        small = self._limits.fixed and found.structure.states < 8 and found.undetermined < 1
+        return small and found.converged and moves.explains(found.model, self._seen)
+
+    def _explore(self, thorough: bool) -> bool:
+        """Fit one round of neighbours. False when there are none left to try."""
+        seen = self._seen
+        ranked = self._contenders(np.inf)
+        # Laplace's errors grow with a model's size, and must not lead the search on by themselves.
+        leader = max(ranked, key=lambda x: x.log_evidence - _CAUTION * x.structure.states)
+        model, states = leader.model, leader.structure.states
+        if self._is_final(leader):
+            return False
+        if self._first_time(leader, "grow"):
+            self._try(self._growing(leader)[:2], stages=3)
+        elif self._first_time(leader, "grow otherwise"):
+            starts = [*self._growing(leader)[2:], *self._subspace_starts([states + 2])]
+            self._try(starts + [model] * (not leader.converged))
+        elif self._first_time(leader, "shrink"):
+            self._try(moves.shrinking(model, seen))
+        elif not thorough or (states > _LARGE and states > self._limits.states - 2):
+            return False
+        elif self._worth_repeating(leader, "rearrange"):
+            orders = [states, states + 1, states + 4] if 0 < states <= _LARGE else []
+            self._try([*moves.rearranging(model, seen), *self._subspace_starts(orders)])
+        elif self._worth_repeating(leader, "look past"):
+            # A mode may pay only together with another, or once a wrong one has gone.
+            larger = [x for x in ranked if x.structure.states > states][:1]
+            close = [x for x in self._contenders(CONTENDING / 2) if x is not leader][:1]
+            starts = []
+            for each in dict.fromkeys(larger + close):
+                starts += [each.model] * (not each.converged)
+                if self._first_time(each, "grow"):
+                    starts += self._growing(each)[:2]
+                if states <= _LARGE and self._first_time(each, "shrink"):
+                    starts += moves.shrinking(each.model, seen)
+            self._try(starts)
+        else:
+            return False
+        return True
+
+    def _first_time(self, found: Fit, move: str) -> bool:
+        done = self._done.setdefault(found.structure, set())
+        new = move not in done
+        done.add(move)
+        return new
+
+    def _worth_repeating(self, leader: Fit, move: str) -> bool:
+        """A long shot is taken again only for a leader that is clearly better than the last."""
+        error = 2 * laplace_error(len(leader.normal.mean))
+        if leader.log_evidence < self._tried_at.get(move, -np.inf) + error:
+            return False
+        self._tried_at[move] = leader.log_evidence
+        return True
+
+    def _try(self, starts: Iterable[ModalModel], stages: int = 8) -> None:
+        seen, limits = self._seen, self._limits
+        leading = max((each.log_evidence for each in self._fits.values()), default=-np.inf)
+        bar = leading - (0 if limits.fixed else CONTENDING / 2)
+        allowed = [start for start in starts if self._affordable(structure_of(start))]
+        allowed.sort(key=lambda start: -len(start.forcing))
+        jobs = [(start, seen, limits, self._process, bar, stages) for start in allowed]
+        for found in self._workers.run(_fit_within, jobs):
+            self._count += 1
+            if found is None:
+                continue
+            earlier = self._fits.get(found.structure)
+            gain = found.log_evidence - earlier.log_evidence if earlier else np.inf
+            if gain > 0.5 * max(1, found.structure.states):  # a new optimum, not a polish
+                self._done.pop(found.structure, None)
+            if gain > 0.05:
+                self._fits[found.structure] = found
+        if jobs and self._fits:
+            best = self._contenders(0)[0].structure
+            tones = f", {best.sinusoids} sinusoid(s)" if best.sinusoids else ""
+            self._progress(
+                f"{self._count} fits; best so far {best.real} real, {best.complex} complex{tones}"
+            )
+
+    def _affordable(self, structure: Structure) -> bool:
+        """Within the limits, and with at least three data for each number to be fitted."""
+        seen, limits = self._seen, self._limits
+        if limits.sinusoids == 0 and structure.sinusoids:
+            return False
+        if limits.fixed:
+            return True
+        states = structure.states + 2 * structure.sinusoids
+        return states <= limits.states and 6 * states <= seen.likelihood.counts.mean()
+
+    def _contenders(self, margin: float) -> list[Fit]:
+        return contenders(list(self._fits.values()), margin)
+
+    def _subspace_starts(self, orders: list[int]) -> Iterator[ModalModel]:
+        for i, subspace in enumerate(self._subspaces):
+            for order in orders[: 1 if i else None]:
+                if (i, order) not in self._orders:
+                    self._orders.add((i, order))
+                    yield subspace.start(order)
+
+    @cached_property
+    def _subspaces(self) -> list[Subspace]:
+        """For the whole range and, where nearly all the power lies low in it, for that part."""
+        seen = self._seen
+        power = np.cumsum(np.sum(np.abs(seen.coefficients.values) ** 2, axis=1))
+        low = np.searchsorted(power, 0.9 * power[-1]) < len(power) / 12 and len(power) > 800
+        return [Subspace(seen, top) for top in ([1.0, 0.125] if low else [1.0])]
+
+
+def _fit_within(
+    start: ModalModel, seen: Observations, limits: Limits, process: str, bar: float, stages: int
+) -> Fit | None:
+    """Fit, first adding or dropping components one at a time until the fixed counts are met."""
+    try:
+        if _next_change(structure_of(start), limits):
+            rough = fit(start, seen, process, stages=1)
+            start = rough.model if rough else start
+        while change := _next_change(structure_of(start), limits):
+            options = moves.changing(start, seen, *change)
+            fits = [found for each in options if (found := fit(each, seen, process, stages=1))]
+            start = max(fits, key=lambda found: found.log_evidence).model if fits else options[0]
+        return fit(start, seen, process, bar, stages)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _next_change(structure: Structure, limits: Limits) -> tuple[str, bool] | None:
+    """The kind of component to change, and whether to add one."""
+    for add in (True, False):
+        for kind in ("complex", "real", "sinusoids"):
+            wanted, held = getattr(limits, kind), getattr(structure, kind)
+            if wanted is not None and wanted != held and (wanted > held) == add:
+                return kind, add
+    return None

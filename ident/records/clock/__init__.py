@@ -1,0 +1,1 @@
+"""From time columns and stamps to increasing seconds. Start at `seconds`."""

@@ -1,0 +1,137 @@
+"""Where the data begin, and the names and units in the rows above them."""
+
+import re
+from collections.abc import Sequence
+
+from ident.records.clock.stamp_shapes import shape_of
+from ident.records.text.column_kinds import Profile
+from ident.records.text.numerals import is_missing, number
+from ident.records.vocabulary import is_unit, name_and_unit, names_time, seconds_in, tidy
+
+Row = Sequence[str]
+
+
+def first_data_row(rows: Sequence[Row], profiles: Sequence[Profile]) -> int | None:
+    """The index of the first row of data; None if no row is one."""
+    kinds = [_kind(row, profiles) for row in rows]
+    if "data" not in kinds:
+        return kinds.index("mixed", 1) if "mixed" in kinds[1:] else None
+    start = kinds.index("data")
+    if "names" in kinds[start : start + 30]:
+        at = kinds.index("names", start)  # the numbers above these may be part of a title
+        new = rows[at] not in rows[:start] and len(set(rows[at])) > 1
+        better = "names" not in kinds[:start] or _has_time_name(rows[at])
+        if new and better and kinds[start:at].count("data") <= 3 and "data" in kinds[at:]:
+            start = kinds.index("data", at)
+    if start == 0 and len(rows) > 1 and _numbers_the_columns(rows[0], rows[1]):
+        return 1
+    dirty = start
+    while dirty and kinds[dirty - 1] == "mixed" and not _has_time_name(rows[dirty - 1]):
+        dirty -= 1
+    after_names = dirty and kinds[dirty - 1] == "names"
+    headerless = dirty == 0 and profiles[0].kind != "text" and profiles[0].fits(rows[0][0] or "x")
+    return dirty if after_names or headerless else start
+
+
+def _is_value(cell: str, profile: Profile) -> bool:
+    return not is_missing(cell) and profile.fits(cell)
+
+
+def _kind(row: Row, profiles: Sequence[Profile]) -> str:
+    """Data, mixed (values and words), names (words above nearly all columns) or other."""
+    judged = [p.kind in ("number", "stamp") for p in profiles]
+    cells = [(c, p) for c, p, counts in zip(row, profiles, judged, strict=False) if counts]
+    values = sum(_is_value(cell, profile) for cell, profile in cells)
+    text = [cell for cell, profile in cells if not is_missing(cell) and not profile.fits(cell)]
+    if values:
+        return "mixed" if text else "data"
+    if not text and any(len(cell) > 1 for cell, _ in cells):
+        return "mixed"  # a row of NaN
+    return "names" if text and len(text) >= 0.6 * sum(judged) else "other"
+
+
+def _numbers_the_columns(row: Row, following: Row) -> bool:
+    """The header ,0,1 or 0,1,2 that a data frame without names is saved with."""
+    labels = list(row[1:] if row and not row[0] else row)
+    counting = labels == [str(i) for i in range(len(labels))]
+    whole = all(re.fullmatch(r"-?\d*", cell) for cell in following)
+    return counting and len(row) >= 2 + bool(row[0]) and not whole
+
+
+def _has_time_name(row: Row) -> bool:
+    return any(names_time(name_and_unit(cell)[0]) for cell in row)
+
+
+def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tuple[str, str]]:
+    """A name and unit for each column from the `rows` above the data; empty names if none fit.
+
+    The row of names is the one that best tells the `used` columns apart. Other rows add to the
+    names only where these repeat.
+    """
+    block: list[list[str]] = []
+    named = False
+    for cells in reversed(rows):
+        row = [*map(tidy, cells[:width]), *[""] * (width - len(cells))]
+        block[:0] = [row] if any(row) else []
+        if named and not _covers(row, used):
+            break  # a title or a row of group names, above which nothing is header
+        named = named or (_covers(row, used) and not _is_units(row))
+    full = [i for i, row in enumerate(block) if _covers(row, used)]
+    if not full:
+        return [("", "")] * width
+    candidates = [i for i in full if not _is_units(block[i])] or full[:1]
+    best = max(candidates, key=lambda i: (*_merit(block[i], used), i))
+    labels = [name_and_unit(cell) for cell in block[best]]
+    names, units = [name for name, _ in labels], [unit for _, unit in labels]
+    qualifiers = []
+    for row in block[best + 1 :]:
+        timed = any(names_time(n) and seconds_in(c) for n, c in zip(names, row, strict=True))
+        if timed or _is_units(row):
+            units = [old or _bare(new) for old, new in zip(units, row, strict=True)]
+        else:
+            qualifiers.append((row, "{name} {extra}"))
+    if best and sum(map(bool, block[best - 1])) > 1:
+        qualifiers.append((_spread(block[best - 1]), "{extra} {name}"))
+    for row, form in qualifiers:
+        names = _qualified(names, row, form, used)
+    return list(zip(names, units, strict=True))
+
+
+def _covers(row: Row, used: Sequence[int]) -> bool:
+    filled = sum(bool(row[i]) for i in used)
+    return filled >= 0.6 * len(used) or (filled == len(used) - 1 > 0 and not row[used[0]])
+
+
+def _merit(row: Row, used: Sequence[int]) -> tuple[int, int]:
+    """A row that spells out time beats one that abbreviates it; then more distinct words win."""
+    times = [name for name, _ in map(name_and_unit, row) if names_time(name)]
+    key_and_value = row[0].endswith(":") or any(shape_of(cell) for cell in row)
+    spelled = 0 if key_and_value else min(3, max(map(len, times), default=0))
+    return spelled, len({row[i] for i in used if number(row[i]) is None and not shape_of(row[i])})
+
+
+def _is_units(row: Row) -> bool:
+    cells = [cell for cell in row if cell]
+    named = any(names_time(name_and_unit(cell)[0]) and cell != "TS" for cell in cells)
+    return not named and 2 * sum(map(is_unit, cells)) > len(cells)
+
+
+def _bare(unit: str) -> str:
+    inner = unit[1:-1] if unit[:1] in ("[", "(") and unit[-1:] in ("]", ")") else unit
+    return "" if inner == "-" else inner
+
+
+def _spread(row: Row) -> list[str]:
+    """Group names carried across the blanks that merged cells leave."""
+    spread = list(row)
+    for position in range(1, len(spread)):
+        spread[position] = spread[position] or spread[position - 1]
+    return spread
+
+
+def _qualified(names: list[str], row: Row, form: str, used: Sequence[int]) -> list[str]:
+    joined = [
+        name if names_time(name) else form.format(name=name, extra=extra).strip()
+        for name, extra in zip(names, row, strict=True)
+    ]
+    return joined if len({joined[i] for i in used}) > len({names[i] for i in used}) else names

@@ -1,0 +1,42 @@
+"""Opening a saved result of any kind."""
+
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ident.display.folder import RESULT, PathLike, read_folder
+from ident.errors import InputError
+
+KINDS = {
+    "modes": "modes",
+    "track": "tracking",
+    "scan": "scan",
+    "fit": "fitting",
+    "tune": "tuning",
+}
+"""The package of each kind. Its module `folder` has `load` and `write_report`."""
+
+
+def load_result(folder: PathLike) -> Any:
+    """The result that `--out` or `save()` wrote to `folder`, ready to use."""
+    content = read_folder(folder)
+    try:
+        return _module(folder, content).load(folder, content)
+    except (KeyError, TypeError, IndexError, AttributeError) as error:
+        raise InputError(f"{Path(folder, RESULT)} is damaged: {error!r}") from None
+
+
+def redraw_report(folder: PathLike) -> Path:
+    """Write `report.html` again from the result saved in `folder`, and return its path."""
+    path = Path(folder, "report.html")
+    _module(folder, read_folder(folder)).write_report(load_result(folder), path)
+    return path
+
+
+def _module(folder: PathLike, content: dict[str, Any]) -> ModuleType:
+    if content["kind"] not in KINDS:
+        raise InputError(
+            f"{folder} holds a result of kind {content['kind']!r}, which cannot be loaded"
+        )
+    return import_module(f"ident.{KINDS[content['kind']]}.folder")

@@ -1,0 +1,1 @@
+"""The language of model files: their keys and their expressions. Start at `schema`."""

@@ -1,0 +1,1 @@
+"""AC networks of rotating machines, as models. Start at `model`."""

@@ -1,0 +1,1 @@
+"""The models that follow a stream side by side. Start at `follower`."""
