@@ -6,6 +6,7 @@ Names load on first use, so that `import ident` and `ident --help` stay quick.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ident import moved as _moved
 from ident.version import __version__ as __version__
 
 _PUBLIC = {
@@ -46,6 +47,7 @@ _PUBLIC = {
     "tune": "tuning.analysis",
 }
 __all__ = sorted(_PUBLIC)
+_moved.install(_PUBLIC)
 
 if TYPE_CHECKING:
     from ident.errors import ComputationError as ComputationError
