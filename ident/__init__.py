@@ -19,7 +19,7 @@ _PUBLIC = {
     "InputError": "errors",
     "LinearisedModes": "sde.linearise",
     "Method": "filters.method",
-    "ModalModel": "modes.model.modal_model",
+    "ModalModel": "modes.modal_model",
     "Model": "sde.model",
     "ModesResult": "modes.result",
     "Priors": "modes.model.priors",
@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from ident.fitting.result import FitResult as FitResult
     from ident.inference.estimate import Estimate as Estimate
     from ident.modes.analysis import find_modes as find_modes
-    from ident.modes.model.modal_model import ModalModel as ModalModel
+    from ident.modes.modal_model import ModalModel as ModalModel
     from ident.modes.model.priors import Priors as Priors
     from ident.modes.result import ModesResult as ModesResult
     from ident.records import Record as Record

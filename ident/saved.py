@@ -1,5 +1,6 @@
 """Opening a saved result of any kind."""
 
+from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -9,22 +10,24 @@ from ident.display.folder import RESULT, PathLike, read_folder
 from ident.errors import InputError
 
 KINDS = {
-    "modes": "modes",
-    "track": "tracking",
-    "scan": "scan",
-    "fit": "fitting",
-    "tune": "tuning",
+    "modes": ("modes.report.folder", "ModesResult"),
+    "track": ("tracking.folder", "TrackResult"),
+    "scan": ("scan.folder", "ScanResult"),
+    "fit": ("fitting.folder", "FitResult"),
+    "tune": ("tuning.folder", "TuneResult"),
 }
-"""The package of each kind. Its module `folder` has `load` and `write_report`."""
+"""For each kind, the module with `load` and `write_report`, and the public class of its result."""
 
 
 def load_result(folder: PathLike) -> Any:
     """The result that `--out` or `save()` wrote to `folder`, ready to use."""
     content = read_folder(folder)
     try:
-        return _module(folder, content).load(folder, content)
+        findings = _module(folder, content).load(folder, content)
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{Path(folder, RESULT)} is damaged: {error!r}") from None
+    result = getattr(import_module("ident"), KINDS[content["kind"]][1])
+    return result(**{each.name: getattr(findings, each.name) for each in fields(findings)})
 
 
 def redraw_report(folder: PathLike) -> Path:
@@ -39,4 +42,4 @@ def _module(folder: PathLike, content: dict[str, Any]) -> ModuleType:
         raise InputError(
             f"{folder} holds a result of kind {content['kind']!r}, which cannot be loaded"
         )
-    return import_module(f"ident.{KINDS[content['kind']]}.folder")
+    return import_module(f"ident.{KINDS[content['kind']][0]}")

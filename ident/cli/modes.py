@@ -77,9 +77,9 @@ def command(
 ) -> None:
     """Find the modes in FILE, and how many there are."""
     from ident.display.folder import check_folder
-    from ident.modes import folder, tables
     from ident.modes.analysis import find_modes
     from ident.modes.model.priors import Priors
+    from ident.modes.report import folder, tables
 
     bounds = {
         x: options.pop(x) for x in ("frequency_hz", "damping_ratio", "time_constant_s", "width")

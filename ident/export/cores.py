@@ -9,10 +9,10 @@ from ident.export.printing import Core, Entry
 from ident.filters.covariance import deviations, unpacked
 from ident.filters.engines import GaussianEngine
 from ident.filters.method import Method
+from ident.modes.findings import Projection
 from ident.modes.likelihood import kalman
-from ident.modes.likelihood.system import symmetric
-from ident.modes.model.modal_model import ModalModel, complex_first, to_system
-from ident.modes.result import Projection
+from ident.modes.model.modal_form import ModalForm, complex_first, to_system
+from ident.modes.model.system import symmetric
 from ident.native.source import function_source
 from ident.sde.language.expressions import root
 from ident.sde.model import Model
@@ -73,7 +73,7 @@ def state_core(model: Model, method: Method) -> Core:
 
 
 def modal_core(
-    model: ModalModel, channels: list[Entry], projection: Projection | None = None
+    model: ModalForm, channels: list[Entry], projection: Projection | None = None
 ) -> Core:
     """The Kalman filter of a modal model. It estimates the clean channels, and the modes.
 
@@ -127,7 +127,7 @@ def modal_core(
     )
 
 
-def _readout(model: ModalModel, first_tone: int) -> Array:
+def _readout(model: ModalForm, first_tone: int) -> Array:
     """From the filter's state to each channel less its mean, then to each mode's states.
 
     The filter's state holds the modes and, from `first_tone` on, a pair for each sinusoid.
@@ -140,7 +140,7 @@ def _readout(model: ModalModel, first_tone: int) -> Array:
     return matrix
 
 
-def _mode_entries(model: ModalModel) -> list[Entry]:
+def _mode_entries(model: ModalForm) -> list[Entry]:
     entries = []
     for j, pole in enumerate(model.poles, 1):
         if pole.imag:

@@ -12,7 +12,7 @@ from ident.errors import InputError
 from ident.export.cores import modal_core, state_core
 from ident.export.printing import Core, Entry, files, identifier
 from ident.filters.method import Method, MethodLike, as_method
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.modal_model import ModalModel
 from ident.modes.result import ModesResult
 from ident.saved import load_result
 from ident.sde.model_files import ModelLike, load_model

@@ -11,7 +11,7 @@ from ident.inference.optimise import Optimum, maximise
 from ident.inference.posterior import Posterior, whitening
 
 _MANY_PARAMETERS = 150
-"""Beyond this many, each exact Hessian takes seconds or more, and few are afforded."""
+"""Beyond this many, each observed Hessian takes seconds or more, and few are afforded."""
 _CLOSE = 0.02
 """Nats left to gain at the mode. The point is then within a fifth of a standard deviation."""
 _FLATTEST = 0.15
@@ -77,7 +77,7 @@ def expected_normal(posterior: Posterior, point: Array) -> Normal:
 
 
 def laplace(posterior: Posterior, start: Array) -> tuple[Optimum, Normal]:
-    """Climb to the mode, confirm it with the exact Hessian, and approximate the posterior there.
+    """Climb to the mode, confirm it with the observed Hessian, and approximate the posterior there.
 
     The log evidence of this one mode is `optimum.log_density + normal.log_volume`.
     """

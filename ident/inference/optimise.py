@@ -40,7 +40,7 @@ def maximise(
     """Climb from `start` until a Newton step promises less than `tolerance` nats.
 
     The climb is given up when, at its recent pace, it would stay below `must_reach`. `curvature`
-    replaces the Fisher information, for a last polish with the exact Hessian.
+    replaces the Fisher information, for a last polish with the observed Hessian.
     """
     with np.errstate(all="ignore"):
         climb = _Climb(posterior, start, tolerance, must_reach, curvature)

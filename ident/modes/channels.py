@@ -6,14 +6,12 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
+from ident.modes.findings import Projection
 from ident.modes.likelihood.observations import Observations, Units
-from ident.modes.result import Projection
+from ident.modes.sizes import COMPONENTS
 from ident.records import Record, informative_channels
 
 FEWEST_SAMPLES = 16
-MOST_SEARCHED, MOST_FITTED = 12, 32
-"""More channels than this are reduced to principal components: in a search; with counts given."""
-COMPONENTS = 6
 _DEPENDENT = 1e-10
 """A principal component with less of the variance than this is only rounding."""
 

@@ -8,11 +8,11 @@ import numpy as np
 from ident.arrays import Array
 from ident.inference.checks import seconds
 from ident.inference.draws import Draws
+from ident.modes.findings import Candidate
 from ident.modes.likelihood import fourier
 from ident.modes.likelihood.exact import ExactLikelihood
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_model import ModalModel, complex_first, to_system
-from ident.modes.result import Candidate
+from ident.modes.model.modal_form import ModalForm, complex_first, to_system
 from ident.modes.search.residuals import Residuals
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _STEEP_DB = 24.0
 """A fall over one octave that no resonance makes: the mark of an anti-alias or PMU filter."""
 
 
-def prediction_errors(model: ModalModel, seen: Observations) -> tuple[Array, Array]:
+def prediction_errors(model: ModalForm, seen: Observations) -> tuple[Array, Array]:
     """Times, and a standardised model's whitened residuals on the user's channels.
 
     In a band they are the whitened coefficients turned back into a series, at twice its width.
@@ -55,7 +55,7 @@ def _as_series(coefficients: Array, seen: Observations) -> tuple[Array, Array]:
     return np.concatenate(times), np.concatenate(series)
 
 
-def about_bursts(model: ModalModel, seen: Observations) -> list[str]:
+def about_bursts(model: ModalForm, seen: Observations) -> list[str]:
     """The sharp mode whose amplitude changes most, if that is more than chance allows.
 
     A smooth burst is well predicted a step ahead, so the residuals alone can miss it.

@@ -1,130 +1,16 @@
 """What `find_modes` returns."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from ident.arrays import Array
-from ident.errors import InputError
-from ident.inference.checks import Check
-from ident.inference.draws import Draws, to_arviz
-from ident.inference.estimate import Estimate
-from ident.modes.model.modal_model import ModalModel
-from ident.records import Record
+from ident.modes.findings import Findings
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
-    from ident.inference.sampling import SamplingReport
 
-ESTIMATES = ("frequency_hz", "damping_ratio", "time_constant_s")
-_ENDS = {"": "value", "_low": "low", "_high": "high"}
-ESTIMATE_COLUMNS = ("kind", *(x + end for x in ESTIMATES for end in _ENDS), "share", "background")
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """One component of a record. Estimates that its kind lacks are None.
-
-    Attributes:
-        kind: "complex", "real" or "sinusoid".
-        shape: For each channel, its standard deviation there, in that channel's unit, times
-            exp(i phase). The phase is the lead over the channel where it is largest.
-        share: Its part of the variance (in the band, if there is one), over channels scaled alike.
-        background: True where it only shapes the spectrum: damped above 30%, or outside the band.
-        frequency_hz: w / 2 pi for the pole -a + i w.
-        damping_ratio: a / sqrt(a^2 + w^2), as a fraction.
-        time_constant_s: 1 / a, for a real mode. For a sinusoid that comes and goes, about how long
-            it keeps its amplitude and phase.
-        probability_damping_below: From each threshold to the posterior probability.
-    """
-
-    kind: str
-    shape: Array = field(repr=False)
-    share: float
-    background: bool = False
-    frequency_hz: Estimate | None = None
-    damping_ratio: Estimate | None = None
-    time_constant_s: Estimate | None = None
-    probability_damping_below: Mapping[float, float] = field(default_factory=dict)
-
-    def to_dict(self, channels: tuple[str, ...]) -> dict[str, Any]:
-        content: dict[str, Any] = {"kind": self.kind}
-        content |= {name: asdict(x) for name in ESTIMATES if (x := getattr(self, name)) is not None}
-        if self.kind == "complex":
-            chances = self.probability_damping_below.items()
-            content["probability_damping_below"] = {repr(float(limit)): p for limit, p in chances}
-        sizes, phases = np.abs(self.shape), np.angle(self.shape, deg=True)
-        content["shape"] = [
-            {"channel": name, "amplitude": size / sizes.max(), "phase_deg": phase, "sd": size}
-            for name, size, phase in zip(channels, sizes.tolist(), phases.tolist(), strict=True)
-        ]
-        return content | {"share": self.share, "background": self.background}
-
-    @staticmethod
-    def from_dict(content: dict[str, Any]) -> "Mode":
-        shape = [x["sd"] * np.exp(1j * np.radians(x["phase_deg"])) for x in content["shape"]]
-        chances = content.get("probability_damping_below", {})
-        return Mode(
-            content["kind"],
-            np.array(shape),
-            content["share"],
-            content["background"],
-            probability_damping_below={float(limit): p for limit, p in chances.items()},
-            **{name: Estimate(**content[name]) for name in ESTIMATES if name in content},
-        )
-
-    def to_row(self) -> dict[str, Any]:
-        numbers = [
-            getattr(getattr(self, x), end, np.nan) for x in ESTIMATES for end in _ENDS.values()
-        ]
-        return dict(
-            zip(ESTIMATE_COLUMNS, [self.kind, *numbers, self.share, self.background], strict=True)
-        )
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One choice of counts, and how well the record supports it.
-
-    Attributes:
-        log_evidence: The log of the likelihood averaged over the prior.
-        log_evidence_error: A Monte Carlo standard error, or Laplace's typical miss.
-        method: "laplace" or "bridge".
-        probability: Among the candidates listed, taken as equally likely beforehand.
-        converged: False also where a fit was given up because it could not catch the leader.
-        probability_by_width: With `sensitivity`, its probability for each width of the priors.
-    """
-
-    real: int
-    complex: int
-    sinusoids: int
-    process: str
-    log_evidence: float
-    log_evidence_error: float
-    method: str
-    probability: float
-    converged: bool
-    probability_by_width: Mapping[float, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """principal components = (the channels `names`, in their `units`, - mean) @ weights"""
-
-    names: tuple[str, ...]
-    units: tuple[str, ...]
-    mean: Array
-    weights: Array
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ModesResult:
+class ModesResult(Findings):
     """The modes of the best candidate, and all the candidates.
 
     Attributes:
@@ -138,85 +24,22 @@ class ModesResult:
         projection: How `record` was made from the channels, if it holds principal components.
     """
 
-    modes: tuple[Mode, ...]
-    candidates: tuple[Candidate, ...]
-    log_likelihood: float
-    model: ModalModel
-    record: Record
-    channels: tuple[str, ...]
-    band: tuple[float, float] | None
-    checks: tuple[Check, ...]
-    warnings: tuple[str, ...]
-    sampling: "SamplingReport | None" = None
-    draws: Draws | None = None
-    command: str = ""
-    projection: Projection | None = None
-
-    @property
-    def best(self) -> Candidate:
-        """The candidate with the most evidence, to which `modes` and `model` belong."""
-        return self.candidates[0]
-
-    @property
-    def posterior(self) -> Any:
-        """The same as `to_arviz()`."""
-        return self.to_arviz()
-
-    def to_arviz(self) -> Any:
-        """The draws as an ArviZ object. `frequency_hz_1` belongs to the first of `modes`."""
-        if self.draws is None:
-            raise InputError("this result has no draws; call find_modes with sample=True")
-        return to_arviz(self.draws)
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `ident modes --json` prints."""
-        best = asdict(self.best)
-        del best["probability_by_width"]
-        return {
-            "format": 1,
-            "best": best | {"log_likelihood": self.log_likelihood},
-            "modes": [mode.to_dict(self.channels) for mode in self.modes],
-            "candidates": [asdict(candidate) for candidate in self.candidates],
-            "channels": list(self.channels),
-            "noise_sd": dict(zip(self.record.names, self.model.noise_sd.tolist(), strict=True)),
-            "band_hz": self.band,
-            "sampling": self.sampling and asdict(self.sampling),
-            "checks": [asdict(check) for check in self.checks],
-            "warnings": list(self.warnings),
-        }
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One row a mode."""
-        import pandas as pd
-
-        rows = []
-        for mode in self.modes:
-            row = mode.to_row()
-            row |= {f"p_damping_below_{x:g}": p for x, p in mode.probability_damping_below.items()}
-            for entry in mode.to_dict(self.channels)["shape"]:
-                row |= {
-                    f"{key} {entry['channel']}": entry[key] for key in ("amplitude", "phase_deg")
-                }
-            rows.append(row)
-        others = dict.fromkeys(key for row in rows for key in row if key not in ESTIMATE_COLUMNS)
-        return pd.DataFrame(rows, columns=[*ESTIMATE_COLUMNS, *others])
-
     def plot(self, kind: str = "spectrum") -> "Figure":
         """One of the report's plots.
 
         `kind` is spectrum, record, damping, shapes, evidence, residuals, trace or pairs.
         """
-        from ident.modes.plots import plot
+        from ident.modes.report.plots import plot
 
         return plot(self, kind)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write result.json, modes.csv, report.html, the record and any draws."""
-        from ident.modes.folder import save
+        from ident.modes.report.folder import save
 
         return save(self, folder)
 
     def __repr__(self) -> str:
-        from ident.modes.tables import as_text
+        from ident.modes.report.tables import as_text
 
         return as_text(self)

@@ -8,10 +8,10 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.inference.estimate import Estimate
+from ident.modes.findings import Mode
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model import priors
-from ident.modes.model.modal_model import ModalModel, mode_variances
-from ident.modes.result import Mode
+from ident.modes.model.modal_form import ModalForm, mode_variances
 from ident.modes.search.fit import Fit
 from ident.modes.search.forced_lines import LEAST_DAMPING, Lines
 from ident.modes.search.quantities import is_background, quantiles, quantities
@@ -158,7 +158,7 @@ def led_by_largest(shape: Array) -> Array:
     return shape * largest.conjugate() / abs(largest) + 0.0
 
 
-def shares_of(model: ModalModel, scales: priors.Scales, step: float) -> Array:
+def shares_of(model: ModalForm, scales: priors.Scales, step: float) -> Array:
     """Each component's own variance in a standardised model, over the sum of all and the noise.
 
     Correlated modes can cancel or reinforce, so the record's variance is not that sum.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ident.modes.result import ESTIMATES
+from ident.modes.findings import ESTIMATES
 
 if TYPE_CHECKING:
     import pandas as pd

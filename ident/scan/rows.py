@@ -5,7 +5,7 @@ from datetime import timedelta
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from ident.modes.result import ESTIMATES
+from ident.modes.findings import ESTIMATES
 from ident.records.clock.window import origin_moment
 from ident.scan.checkpoint import Checkpoint
 from ident.scan.work import Plan

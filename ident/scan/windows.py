@@ -11,7 +11,7 @@ import numpy as np
 from ident.errors import ComputationError, InputError
 from ident.modes.analysis import find_modes
 from ident.modes.channels import FEWEST_SAMPLES
-from ident.modes.result import Mode
+from ident.modes.findings import Mode
 from ident.records import Record
 from ident.version import __version__
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ident.arrays import Array
-from ident.modes.result import Mode
+from ident.modes.findings import Mode
 from ident.tracking.snapshot import Alarm
 from ident.tracking.stream.blocks import Block, joined, since
 

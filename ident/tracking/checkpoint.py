@@ -18,10 +18,10 @@ from ident.errors import InputError
 from ident.files import replacing
 from ident.modes.channels import Components
 from ident.modes.likelihood.observations import Units
-from ident.modes.likelihood.system import Layout
 from ident.modes.model.coordinates import Chart
 from ident.modes.model.parameters import Inputs, Structure
 from ident.modes.model.priors import Scales
+from ident.modes.model.system import Layout
 from ident.modes.search.counts import Limits
 from ident.tracking.alarms import Watch
 from ident.tracking.candidates.follower import Follower

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ident.errors import ComputationError, InputError
-from ident.modes.channels import MOST_SEARCHED, Channels
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.channels import Channels
+from ident.modes.model.modal_form import ModalForm
 from ident.modes.result import ModesResult
+from ident.modes.sizes import MOST_SEARCHED
 from ident.text import listing
 from ident.tracking.alarms import Watch, about_modes
 from ident.tracking.candidates import opening
@@ -130,7 +131,7 @@ class Monitor:
                 # Wait on, with no more than a few stretches.
                 self.recent = since(first, first[0][-1] - 3 * needed)
 
-    def _start(self, first: Block, model: ModalModel | None = None, with_any: bool = False) -> None:
+    def _start(self, first: Block, model: ModalForm | None = None, with_any: bool = False) -> None:
         """Fit the first stretch. It needs every series, or `with_any`, those that are usable."""
         settings = self.settings
         record = opening.as_record(first, self.names)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ident.modes.result import ESTIMATE_COLUMNS
+from ident.modes.findings import ESTIMATE_COLUMNS
 from ident.tracking.snapshot import Snapshot
 
 if TYPE_CHECKING:

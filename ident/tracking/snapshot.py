@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ident.modes.result import Mode
+from ident.modes.findings import Mode
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ import ident
 from ident.inference.workers import one_thread
 from ident.modes.likelihood.exact import ExactLikelihood
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_model import complex_first, to_system
+from ident.modes.model.modal_form import complex_first, to_system
 from scripts.studies.systems import three_modes, two_area
 
 SIZES = [(2, 1), (4, 3), (10, 19)]

@@ -13,7 +13,7 @@ from ident.modes.likelihood.exact import ExactLikelihood
 from ident.modes.likelihood.fixed_gain import FixedGain
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.coordinates import Chart
-from ident.modes.model.modal_model import complex_first, to_system
+from ident.modes.model.modal_form import complex_first, to_system
 from ident.modes.model.tangents import tangents
 from ident.modes.search.posterior import ModalPosterior
 from tests.modes.references import (

@@ -9,9 +9,9 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.modes.likelihood import fourier
-from ident.modes.likelihood.exact import Gradient
+from ident.modes.likelihood.interface import Gradient
 from ident.modes.likelihood.kalman import log_product
-from ident.modes.likelihood.system import (
+from ident.modes.model.system import (
     Layout,
     flatten,
     symbols,
@@ -51,7 +51,6 @@ class BandLikelihood:
     def evaluate(
         self, layout: Layout, systems: Array, *, keep: bool = False, lanes: bool = False
     ) -> tuple[Array, Gradient]:
-        """The log-likelihood of each flat system, and a function that gives their gradients."""
         inputs = np.column_stack([systems, np.full(len(systems), self._step)])
         parameters = _residues(layout)(inputs, repeated=lanes)
         total, gradient = _whittle(layout).total(self._blocks, parameters, keep=keep)
@@ -67,6 +66,9 @@ def _residues(layout: Layout) -> Kernel:
 
     spectrum = B S B' + R + sum over pairs of [T + T^H],
     T = (z B A S B' - B A adj(E) S B') / (z^2 - z tr E + det E).
+
+    This is `ModalForm.spectrum` as a graph: that one diagonalises, which has no derivative at
+    critical damping.
     """
     flat, system = layout.symbols()
     step = ca.SX.sym("step")

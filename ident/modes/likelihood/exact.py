@@ -1,21 +1,17 @@
 """The exact log-likelihood of a record, by the quickest route that its sampling allows."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.modes.likelihood import kalman
+from ident.modes.likelihood.interface import Gradient
 from ident.modes.likelihood.kalman import DEVIANCE
 from ident.modes.likelihood.lagged_products import Pool, Stretch
 from ident.modes.likelihood.routes import Sweep
-from ident.modes.likelihood.system import Layout
-
-Gradient = Callable[[], Array]
-
-_SPARSEST_GRID = 4
-"""With more grid points a sample than this, stepping straight over the gaps is quicker."""
+from ident.modes.model.system import Layout
+from ident.modes.sizes import SPARSEST_GRID
 
 
 class ExactLikelihood:
@@ -32,7 +28,7 @@ class ExactLikelihood:
         self.counts = present.sum(axis=0)
         self._constant = float(self.counts.sum()) * math.log(2 * math.pi)
         span = time[-1] - time[0]
-        self._even = bool(step and not plain and span < _SPARSEST_GRID * len(time) * step)
+        self._even = bool(step and not plain and span < SPARSEST_GRID * len(time) * step)
         self._stretches: list[tuple[Stretch, Pool]] = []
         if step and self._even:
             self._index = np.rint((time - time[0]) / step).astype(int)
@@ -48,7 +44,6 @@ class ExactLikelihood:
     def evaluate(
         self, layout: Layout, systems: Array, *, keep: bool = False, lanes: bool = False
     ) -> tuple[Array, Gradient]:
-        """The log-likelihood of each flat system, and a function that gives their gradients."""
         full = kalman.full_filter(layout.states + 2 * layout.tones, self.channels, self._even)
         prepare, inputs = kalman.prepare(layout, self._even), self._timed(systems)
         sweep = Sweep(layout, full, self._rows, prepare(inputs, repeated=lanes), keep, lanes)

@@ -3,14 +3,15 @@
     I_ab = N / (2 pi) * integral over (0, pi) of tr(inv(S) dS_a inv(S) dS_b) d(w h)
 
 S = T + T^H + R, with T = B (inv(I - A z) - I/2) G. The derivative of T by any one entry of A, B, G
-or R has rank one, so the traces are products of small inner products.
+or R has rank one, so the traces are products of small inner products. The spectrum is built here
+from those same factors, which `ModalForm.spectrum` does not give.
 """
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.modes.likelihood.observations import Observations
-from ident.modes.likelihood.system import System
+from ident.modes.model.system import System
 
 
 def information(system: System, slopes: System, seen: Observations) -> Array:

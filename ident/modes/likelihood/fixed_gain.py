@@ -16,7 +16,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.modes.likelihood import kalman, riccati
 from ident.modes.likelihood.kalman import DEVIANCE, ESTIMATE
-from ident.modes.likelihood.system import Layout, triangle_index
+from ident.modes.model.system import Layout, triangle_index
 
 Back = Callable[[Array], tuple[Array, Array]]
 """From the gradient by the later state, to those by the earlier state and the parameters."""

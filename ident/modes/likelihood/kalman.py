@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ident.modes.likelihood.system import (
+from ident.modes.model.system import (
     Layout,
     block_diagonal,
     flatten,

@@ -11,13 +11,13 @@ from ident.errors import InputError
 from ident.modes.likelihood import fourier
 from ident.modes.likelihood.band import BandLikelihood
 from ident.modes.likelihood.exact import ExactLikelihood
-from ident.modes.model.modal_model import ModalModel, at_epoch, complex_first, to_system
+from ident.modes.likelihood.interface import Likelihood
+from ident.modes.model.modal_form import ModalForm, at_epoch, complex_first, to_system
 from ident.modes.model.priors import Priors, Scales
+from ident.modes.sizes import LARGEST_GRID, whittle_is_quicker
 from ident.records import Record
 
 FEWEST_COEFFICIENTS = 8
-_LARGEST_GRID = 20
-"""Grid points a sample, beyond which the grid for spectra is made coarser."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Units:
     def apply(self, values: Array) -> Array:
         return (values[:, self.order] - self.offset) / self.scale
 
-    def standardise(self, model: ModalModel) -> ModalModel:
+    def standardise(self, model: ModalForm) -> ModalForm:
         order, scale = self.order, self.scale
         if len(model.shapes) != len(order):
             raise InputError(
@@ -45,7 +45,7 @@ class Units:
             mean=(model.mean[order] - self.offset) / scale,
         )
 
-    def restore(self, model: ModalModel) -> ModalModel:
+    def restore(self, model: ModalForm) -> ModalForm:
         back, scale = np.argsort(self.order), self.scale
         return replace(
             model,
@@ -113,11 +113,7 @@ class Observations:
             if noise_sd is None
             else noise_sd[order] / abs(self.units.scale)
         )
-        self.likelihood = (
-            BandLikelihood(self.coefficients)
-            if self.band
-            else ExactLikelihood(time, self.values, self._grid_step)
-        )
+        self.likelihood = self._likelihood(whittle=False)
         self.log_jacobian = -float(self.likelihood.counts @ np.log(np.abs(self.units.scale)))
         self.scales = self.scales_for(priors or Priors())
 
@@ -134,23 +130,25 @@ class Observations:
         quantum = 2.0 ** (np.floor(np.log2(faintest)) - 11)
         sketch.coefficients = replace(part, values=np.round(part.values / quantum) * quantum)
         whole = part.bridged / self.channels + part.unused < 0.02 * self.samples
-        # Beyond these sizes, the exact likelihood is the quicker.
-        quicker = self.channels <= 8 and 2000 <= self.samples <= 150_000
-        if self.band or (whole and quicker and self.values.size >= 12_000):
-            sketch.likelihood = BandLikelihood(sketch.coefficients)
-        else:
-            values = np.round(self.values / quantum) * quantum
-            sketch.likelihood = ExactLikelihood(self.time, values, self._grid_step)
+        whittle = whole and whittle_is_quicker(self.samples, self.channels)
+        if not (self.band or whittle):
+            sketch.values = np.round(self.values / quantum) * quantum
+        sketch.likelihood = sketch._likelihood(whittle)
         return sketch
 
-    def log_likelihood(self, model: ModalModel) -> float:
+    def _likelihood(self, whittle: bool) -> Likelihood:
+        if self.band or whittle:
+            return BandLikelihood(self.coefficients)
+        return ExactLikelihood(self.time, self.values, self._grid_step)
+
+    def log_likelihood(self, model: ModalForm) -> float:
         """Of a standardised model, as a density in the user's units."""
         layout, system = to_system(complex_first(model))
         with np.errstate(all="ignore"):
             value = float(self.likelihood.evaluate(layout, system[None])[0][0])
         return value + self.log_jacobian if math.isfinite(value) else -math.inf
 
-    def standardised(self, model: ModalModel) -> ModalModel:
+    def standardised(self, model: ModalForm) -> ModalForm:
         return self.units.standardise(at_epoch(model, self.middle))
 
     def scales_for(self, priors: Priors) -> Scales:
@@ -176,8 +174,8 @@ class Observations:
         if not self.band:
             # These serve only for starting values, so gaps are bridged freely.
             longest = max(self.duration / 20, 20 * self.step)
-            if self.duration > _LARGEST_GRID * len(time) * self.step:
-                longest = _LARGEST_GRID * self.step
+            if self.duration > LARGEST_GRID * len(time) * self.step:
+                longest = LARGEST_GRID * self.step
             found = fourier.transform(time, values, self.step, longest)
             if len(found.omega) >= FEWEST_COEFFICIENTS:
                 return found

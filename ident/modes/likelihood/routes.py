@@ -10,7 +10,7 @@ from ident.arrays import Array
 from ident.modes.likelihood.fixed_gain import Back, FixedGain
 from ident.modes.likelihood.kalman import UNSETTLED
 from ident.modes.likelihood.lagged_products import Cut, Pool, Stretch
-from ident.modes.likelihood.system import Layout
+from ident.modes.model.system import Layout
 from ident.native import Scan
 
 # Costs are in units of which a full step, with n states and M channels, takes n^2 (M + 3).

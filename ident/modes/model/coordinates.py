@@ -8,17 +8,16 @@ reference to any chart, so the evidence is the same in all of them.
 
 import math
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.inference.algebra import leading_rows
-from ident.modes.likelihood.observations import Observations
-from ident.modes.likelihood.system import System
 from ident.modes.model import priors
 from ident.modes.model.forcing_rank import fewest_sources
-from ident.modes.model.modal_model import (
-    ModalModel,
+from ident.modes.model.modal_form import (
+    ModalForm,
     complex_first,
     from_system,
     mode_variances,
@@ -34,10 +33,23 @@ from ident.modes.model.parameters import (
     parameter_graph,
 )
 from ident.modes.model.priors import unbounded
+from ident.modes.model.system import System
 from ident.native import Kernel
 
 
-def structure_of(model: ModalModel, process: str = "free") -> Structure:
+class Setting(Protocol):
+    """What coordinates need to know of a record. `Observations` has it."""
+
+    channels: int
+    middle: float
+    band: tuple[float, float] | None
+    scales: priors.Scales
+    roughness: Array
+    known_noise: Array
+    unaliased: bool
+
+
+def structure_of(model: ModalForm, process: str = "free") -> Structure:
     pairs = int((model.poles.imag > 0).sum())
     return Structure(len(model.poles) - pairs, pairs, len(model.sinusoid_hz), process)
 
@@ -45,7 +57,7 @@ def structure_of(model: ModalModel, process: str = "free") -> Structure:
 class Chart:
     """Graph inputs = origin + point @ basis. The point zero is the model given."""
 
-    def __init__(self, model: ModalModel, seen: Observations, process: str = "free") -> None:
+    def __init__(self, model: ModalForm, seen: Setting, process: str = "free") -> None:
         self.structure = structure_of(model, process)
         self.channels, self.epoch_s, self.scales = seen.channels, seen.middle, seen.scales
         self.unaliased = seen.unaliased
@@ -87,7 +99,7 @@ class Chart:
     def systems(self, points: Array) -> System:
         return self.layout.unflatten(self.outputs(points)[:, : self.layout.size])
 
-    def model(self, point: Array) -> ModalModel:
+    def model(self, point: Array) -> ModalForm:
         system = System(*(part[0] for part in self.systems(point[None])))
         return from_system(system, self.structure.states, self.epoch_s)
 
@@ -126,7 +138,7 @@ class Chart:
             else _log_uniform(m) + math.log(2)
         )
 
-    def _place_modes(self, model: ModalModel) -> None:
+    def _place_modes(self, model: ModalForm) -> None:
         scales, pairs, owner = self.scales, self.structure.complex, model.mode_of_state
         rate, omega = -model.poles.real, model.poles.imag
         self._free_bounded(self.at.omega, omega[:pairs], scales.lowest_omega, scales.highest_omega)
@@ -177,7 +189,7 @@ class Chart:
             self.log_constant += _log_radial(count + powers[entries].sum())
             self.log_constant -= count / 2 * math.log(2 * math.pi)
 
-    def _place_second_order(self, model: ModalModel) -> None:
+    def _place_second_order(self, model: ModalForm) -> None:
         scales, drift = self.scales, model.drift
         natural = math.sqrt(np.linalg.det(drift))
         damping = -float(np.trace(drift)) / (2 * natural)
@@ -197,7 +209,7 @@ class Chart:
         self._free_size(self.at.size, 0.5 * math.log(values[-1]) + shift)
         self._free_shape(np.array([True]), vectors[:, -1:].T)
 
-    def _place_channels(self, model: ModalModel, seen: Observations) -> None:
+    def _place_channels(self, model: ModalForm, seen: Setting) -> None:
         free = np.isnan(seen.known_noise)
         noise = np.log(np.maximum(np.where(free, model.noise_sd, seen.known_noise), 1e-12))
         self.origin[self.at.noise[:, 0]] = noise
@@ -208,7 +220,7 @@ class Chart:
             self.origin[self.at.mean_free] = 1.0
             self._free(self.at.mean, model.mean, (priors.MEAN_SPREAD * self.scales.width) ** -2)
 
-    def _place_sinusoids(self, model: ModalModel) -> None:
+    def _place_sinusoids(self, model: ModalForm) -> None:
         scales, count = self.scales, 2 * self.channels
         order = np.argsort(model.sinusoid_hz)
         omega, phasors = 2 * np.pi * model.sinusoid_hz[order], model.phasors[:, order]
@@ -222,7 +234,7 @@ class Chart:
             self.log_constant += _log_uniform(count)
 
 
-def _with_unit_shapes(model: ModalModel) -> ModalModel:
+def _with_unit_shapes(model: ModalForm) -> ModalForm:
     """Shapes of unit length, turned to be as nearly real as they can."""
     shapes = np.where(model.poles.imag > 0, model.shapes, model.shapes.real)
     turn = np.where(model.poles.imag > 0, np.exp(0.5j * np.angle(np.sum(shapes**2, axis=0))), 1)

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ident.modes.likelihood.system import Layout, System, flatten, step_noise, symbols
 from ident.modes.model import priors
 from ident.modes.model.priors import Scales, bounded
+from ident.modes.model.system import Layout, System, flatten, step_noise, symbols
 from ident.native import Kernel
 
 SECOND_ORDER = ("filtered-ou", "langevin")

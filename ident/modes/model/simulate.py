@@ -3,20 +3,20 @@
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.modal_form import ModalForm
 
 
-def sinusoids(model: ModalModel, time: Array) -> Array:
+def sinusoids(model: ModalForm, time: Array) -> Array:
     """The sinusoids' part of each channel."""
     turns = np.exp(2j * np.pi * np.outer(time - model.epoch_s, model.sinusoid_hz))
     return (turns @ model.phasors.T).real
 
 
-def sample_states(model: ModalModel, time: Array, rng: np.random.Generator) -> Array:
+def sample_states(model: ModalForm, time: Array, rng: np.random.Generator) -> Array:
     """A stationary path, from the exact transition over each step."""
     from scipy.signal import lfilter
 
-    to_modal, poles = model._diagonalising()
+    to_modal, poles = model.diagonalising()
     forcing = to_modal @ model.forcing @ to_modal.conj().T
     sums = poles[:, None] + poles.conj()
     steps = np.diff(time)
@@ -38,7 +38,7 @@ def sample_states(model: ModalModel, time: Array, rng: np.random.Generator) -> A
     return (path @ to_modal.conj()).real
 
 
-def sample_values(model: ModalModel, time: Array, seed: int) -> Array:
+def sample_values(model: ModalForm, time: Array, seed: int) -> Array:
     rng = np.random.default_rng(seed)
     signal = sample_states(model, time, rng) @ model.observation.T
     return (

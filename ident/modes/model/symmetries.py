@@ -14,7 +14,7 @@ from ident.inference.laplace import Normal
 from ident.modes.model import priors
 from ident.modes.model.coordinates import Chart
 from ident.modes.model.forcing_rank import Zeros
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.modal_form import ModalForm
 from ident.modes.model.parameters import SECOND_ORDER
 
 _MOST_EXAMINED, _MOST_MIRRORS = 250, 8
@@ -170,7 +170,7 @@ def _log_overlap(chart: Chart, normal: Normal) -> float:
     return total
 
 
-def _zeros(model: ModalModel, factor: Array) -> Zeros | None:
+def _zeros(model: ModalForm, factor: Array) -> Zeros | None:
     if len(factor) <= len(model.shapes):
         return None
     try:
@@ -180,7 +180,7 @@ def _zeros(model: ModalModel, factor: Array) -> Zeros | None:
 
 
 def _mirror_image(
-    chart: Chart, model: ModalModel, factor: Array, zeros: Zeros, chosen: list[int]
+    chart: Chart, model: ModalForm, factor: Array, zeros: Zeros, chosen: list[int]
 ) -> tuple[Array, float]:
     """The mirrored factor, and the log of its posterior weight over the original's."""
     try:

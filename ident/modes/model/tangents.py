@@ -8,9 +8,9 @@ moved together: once alike, and once by unequal amounts, which separates the two
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.likelihood.system import System
 from ident.modes.model.coordinates import Chart
 from ident.modes.model.parameters import SECOND_ORDER
+from ident.modes.model.system import System
 
 _STEP = 1e-7
 

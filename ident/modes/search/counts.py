@@ -16,20 +16,18 @@ from ident.inference.evidence import laplace_error
 from ident.inference.workers import Workers
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.coordinates import structure_of
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.modal_form import ModalForm
 from ident.modes.model.parameters import Structure
 from ident.modes.search import moves
 from ident.modes.search.fit import Fit, fit
 from ident.modes.search.refinement import CONTENDING, contenders, refitted
 from ident.modes.search.subspace import Subspace
+from ident.modes.sizes import LARGE_MODEL, MOST_STATES
 
-MOST_STATES = 100
 _CAUTION = 1.0
 """Nats that each further state must gain for the search to move on from there."""
 _SHARP = 0.2
 """Undetermined directions under which every mode is plain in the data, and has no other place."""
-_LARGE = 16
-"""With more states than this, fits are slow and the least promising moves are left out."""
 
 
 @dataclass(frozen=True)
@@ -64,13 +62,6 @@ def checked_limits(
     return Limits(real, pairs, sinusoids, most)
 
 
-def affordable_states(seen: Observations) -> int:
-    """The default limit: a fit's cost grows with samples, channels and states together."""
-    if seen.likelihood.counts.sum() * seen.channels > 200_000:
-        return 24
-    return int(np.clip(150 // seen.channels, 24, 40))
-
-
 class Search:
     def __init__(
         self, seen: Observations, limits: Limits, process: str, workers: Workers, progress: Progress
@@ -85,7 +76,7 @@ class Search:
         self._count = 0
         self._growing = cache(lambda found: moves.growing(found.model, self._seen))
 
-    def run(self, start: ModalModel | None = None, thorough: bool = True) -> list[Fit]:
+    def run(self, start: ModalForm | None = None, thorough: bool = True) -> list[Fit]:
         """Every candidate fitted. With fixed counts, `start` is the only one."""
         seen, limits = self._seen, self._limits
         if start is not None and limits.fixed:
@@ -136,10 +127,10 @@ class Search:
             self._try(starts + [model] * (not leader.converged))
         elif self._first_time(leader, "shrink"):
             self._try(moves.shrinking(model, seen))
-        elif not thorough or (states > _LARGE and states > self._limits.states - 2):
+        elif not thorough or (states > LARGE_MODEL and states > self._limits.states - 2):
             return False
         elif self._worth_repeating(leader, "rearrange"):
-            orders = [states, states + 1, states + 4] if 0 < states <= _LARGE else []
+            orders = [states, states + 1, states + 4] if 0 < states <= LARGE_MODEL else []
             self._try([*moves.rearranging(model, seen), *self._subspace_starts(orders)])
         elif self._worth_repeating(leader, "look past"):
             # A mode may pay only together with another, or once a wrong one has gone.
@@ -150,7 +141,7 @@ class Search:
                 starts += [each.model] * (not each.converged)
                 if self._first_time(each, "grow"):
                     starts += self._growing(each)[:2]
-                if states <= _LARGE and self._first_time(each, "shrink"):
+                if states <= LARGE_MODEL and self._first_time(each, "shrink"):
                     starts += moves.shrinking(each.model, seen)
             self._try(starts)
         else:
@@ -171,7 +162,7 @@ class Search:
         self._tried_at[move] = leader.log_evidence
         return True
 
-    def _try(self, starts: Iterable[ModalModel], stages: int = 8) -> None:
+    def _try(self, starts: Iterable[ModalForm], stages: int = 8) -> None:
         seen, limits = self._seen, self._limits
         leading = max((each.log_evidence for each in self._fits.values()), default=-np.inf)
         bar = leading - (0 if limits.fixed else CONTENDING / 2)
@@ -208,7 +199,7 @@ class Search:
     def _contenders(self, margin: float) -> list[Fit]:
         return contenders(list(self._fits.values()), margin)
 
-    def _subspace_starts(self, orders: list[int]) -> Iterator[ModalModel]:
+    def _subspace_starts(self, orders: list[int]) -> Iterator[ModalForm]:
         for i, subspace in enumerate(self._subspaces):
             for order in orders[: 1 if i else None]:
                 if (i, order) not in self._orders:
@@ -225,7 +216,7 @@ class Search:
 
 
 def _fit_within(
-    start: ModalModel, seen: Observations, limits: Limits, process: str, bar: float, stages: int
+    start: ModalForm, seen: Observations, limits: Limits, process: str, bar: float, stages: int
 ) -> Fit | None:
     """Fit, first adding or dropping components one at a time until the fixed counts are met."""
     try:

@@ -11,13 +11,12 @@ from ident.inference.laplace import Normal, expected_normal, laplace
 from ident.inference.optimise import Optimum, maximise
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.coordinates import Chart, structure_of
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.modal_form import ModalForm
 from ident.modes.model.parameters import Structure
 from ident.modes.model.symmetries import log_copies_at_mode
 from ident.modes.search.posterior import ModalPosterior
+from ident.modes.sizes import COSTLIEST_HESSIAN
 
-_COSTLIEST_HESSIAN = 1e7
-"""Values times parameters beyond which it takes minutes, and Fisher information stands in."""
 _STAGE = 16
 """Iterations in one chart. Far from its centre, a chart bends the ridges that IPOPT follows."""
 _IMPOSSIBLE = (np.linalg.LinAlgError, InputError)
@@ -30,11 +29,11 @@ class Fit:
 
     chart: Chart
     normal: Normal
-    model: ModalModel
+    model: ModalForm
     log_evidence: float
     converged: bool
     confirmed: bool = False  # fitted to full precision
-    exact_hessian: bool = False
+    observed_hessian: bool = False
 
     @property
     def structure(self) -> Structure:
@@ -50,11 +49,11 @@ class Fit:
         """The typical miss of `log_evidence`. Fisher information adds a miss of its own."""
         count = len(self.normal.mean)
         error = laplace_error(count, self.undetermined)
-        return error if self.exact_hessian else round(error + laplace_error(count), 2)
+        return error if self.observed_hessian else round(error + laplace_error(count), 2)
 
 
 def fit(
-    start: ModalModel,
+    start: ModalForm,
     seen: Observations,
     process: str = "free",
     worth_having: float = -np.inf,
@@ -91,11 +90,11 @@ class _Stage:
 
     posterior: ModalPosterior
     optimum: Optimum
-    model: ModalModel
+    model: ModalForm
 
     @staticmethod
     def climbed(
-        start: ModalModel, seen: Observations, process: str, enough: float, must_reach: float
+        start: ModalForm, seen: Observations, process: str, enough: float, must_reach: float
     ) -> "_Stage | None":
         try:
             posterior = ModalPosterior(Chart(start, seen, process), seen)
@@ -122,10 +121,10 @@ class _Stage:
 
 
 def confirm(found: Fit, seen: Observations) -> Fit:
-    """The same fit to full precision, with Laplace's evidence from the exact Hessian."""
+    """The same fit to full precision, with Laplace's evidence from the observed Hessian."""
     process = found.structure.process
     found = fit(found.model, seen, process, stages=4, enough=0.1) or found
-    if seen.band is None and seen.values.size * len(found.normal.mean) > _COSTLIEST_HESSIAN:
+    if seen.band is None and seen.values.size * len(found.normal.mean) > COSTLIEST_HESSIAN:
         return replace(found, confirmed=True)
     posterior = ModalPosterior(Chart(found.model, seen, process), seen)
     try:
@@ -135,7 +134,7 @@ def confirm(found: Fit, seen: Observations) -> Fit:
         exact = None
     if exact is None:
         return replace(found, converged=False, confirmed=True)
-    return replace(exact, confirmed=True, exact_hessian=True)
+    return replace(exact, confirmed=True, observed_hessian=True)
 
 
 def maximum_log_likelihood(found: Fit, seen: Observations) -> float:

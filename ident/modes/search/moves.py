@@ -8,23 +8,23 @@ import numpy as np
 
 from ident.errors import InputError
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_model import ModalModel, mode_variances, with_modes
+from ident.modes.model.modal_form import ModalForm, mode_variances, with_modes
 from ident.modes.search.residuals import Peak, Residuals
 
 _SLOWEST_RINGING = 12.0
 """A mode that decays by fewer time constants than this over the record might be a sinusoid."""
 
 
-def noise_only(seen: Observations) -> ModalModel:
+def noise_only(seen: Observations) -> ModalForm:
     power = np.mean(np.abs(seen.coefficients.values) ** 2, axis=0) if seen.band else np.ones(1)
-    return ModalModel(
+    return ModalForm(
         np.empty(0), np.empty((seen.channels, 0)), noise_sd=np.sqrt(power), epoch_s=seen.middle
     )
 
 
-def from_user(start: Sequence[float] | ModalModel, seen: Observations) -> ModalModel:
+def from_user(start: Sequence[float] | ModalForm, seen: Observations) -> ModalForm:
     """A standardised start from the user's model, or from the frequencies of the modes expected."""
-    if isinstance(start, ModalModel):
+    if isinstance(start, ModalForm):
         model = seen.standardised(start)
         return replace(model, noise_sd=np.maximum(model.noise_sd, 0.01 * seen.roughness))
     omegas = 2 * np.pi * np.asarray(start, dtype=float).ravel()
@@ -39,7 +39,7 @@ def from_user(start: Sequence[float] | ModalModel, seen: Observations) -> ModalM
     return adding(quiet, [residuals.peak_at(omega) for omega in omegas])
 
 
-def adding(model: ModalModel, peaks: Sequence[Peak]) -> ModalModel:
+def adding(model: ModalForm, peaks: Sequence[Peak]) -> ModalForm:
     """The model with more components. New modes are forced independently."""
     for peak in peaks:
         if peak.pole.real == 0:
@@ -61,28 +61,28 @@ def adding(model: ModalModel, peaks: Sequence[Peak]) -> ModalModel:
     return model
 
 
-def without(model: ModalModel, *modes: int) -> ModalModel:
+def without(model: ModalForm, *modes: int) -> ModalForm:
     return with_modes(model, np.delete(np.arange(len(model.poles)), modes))
 
 
-def without_sinusoid(model: ModalModel, k: int) -> ModalModel:
+def without_sinusoid(model: ModalForm, k: int) -> ModalForm:
     return replace(
         model, sinusoid_hz=np.delete(model.sinusoid_hz, k), phasors=np.delete(model.phasors, k, 1)
     )
 
 
-def weakest_first(model: ModalModel, seen: Observations, real: bool) -> list[int]:
+def weakest_first(model: ModalForm, seen: Observations, real: bool) -> list[int]:
     """The real or the complex modes, by how little the likelihood misses each."""
     modes = np.flatnonzero((model.poles.imag == 0) == real).tolist()
     return sorted(modes, key=lambda j: -seen.log_likelihood(without(model, j)))
 
 
-def weakest_sinusoid(model: ModalModel, seen: Observations) -> int:
+def weakest_sinusoid(model: ModalForm, seen: Observations) -> int:
     tones = range(len(model.sinusoid_hz))
     return max(tones, key=lambda k: seen.log_likelihood(without_sinusoid(model, k)))
 
 
-def changing(model: ModalModel, seen: Observations, kind: str, add: bool) -> list[ModalModel]:
+def changing(model: ModalForm, seen: Observations, kind: str, add: bool) -> list[ModalForm]:
     """Ways to add or drop one component of a kind: "real", "complex" or "sinusoids"."""
     if not add and kind == "sinusoids":
         return [without_sinusoid(model, weakest_sinusoid(model, seen))]
@@ -96,14 +96,14 @@ def changing(model: ModalModel, seen: Observations, kind: str, add: bool) -> lis
     ]
 
 
-def explains(model: ModalModel, seen: Observations, margin: float = 0.0) -> bool:
+def explains(model: ModalForm, seen: Observations, margin: float = 0.0) -> bool:
     """Whether the residual spectrum has no peak beyond what chance gives."""
     residuals = Residuals(model, seen)
     peaks = residuals.complex_peaks(1) + residuals.real_peaks()
     return max(peak.gain for peak in peaks) < 4 + 2 * seen.channels + margin
 
 
-def growing(model: ModalModel, seen: Observations, sinusoids: bool = True) -> list[ModalModel]:
+def growing(model: ModalForm, seen: Observations, sinusoids: bool = True) -> list[ModalForm]:
     """Ways to gain evidence by adding to the model, the most promising first."""
     residuals = Residuals(model, seen)
     peaks = residuals.complex_peaks(4)
@@ -119,7 +119,7 @@ def growing(model: ModalModel, seen: Observations, sinusoids: bool = True) -> li
     return [adding(model, added) for added in additions]
 
 
-def shrinking(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
+def shrinking(model: ModalForm, seen: Observations) -> Iterator[ModalForm]:
     """The likeliest ways to gain evidence by making the model simpler."""
     for real in (True, False):
         for j in weakest_first(model, seen, real)[:1]:
@@ -141,7 +141,7 @@ def shrinking(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
                 yield converted
 
 
-def rearranging(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
+def rearranging(model: ModalForm, seen: Observations) -> Iterator[ModalForm]:
     """Further neighbours, for when the likeliest ones have failed."""
     residuals = Residuals(model, seen)
     for peak in residuals.complex_peaks(2)[1:] + residuals.real_peaks()[1:]:
@@ -160,12 +160,12 @@ def rearranging(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
         yield adding(without_sinusoid(model, k), [Peak(0, pole, model.phasors[:, k] / np.sqrt(2))])
 
 
-def _own(model: ModalModel, j: int) -> Peak:
+def _own(model: ModalForm, j: int) -> Peak:
     """Mode j on its own, with its shape scaled to unit variance."""
     return Peak(0, complex(model.poles[j]), model.shapes[:, j] * np.sqrt(mode_variances(model)[j]))
 
 
-def _smoothed(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
+def _smoothed(model: ModalForm, seen: Observations) -> Iterator[ModalForm]:
     """With a faster real mode that cancels the roughest one's forcing, at two rates."""
     rates = np.where(model.poles.imag == 0, -model.poles.real, 0)
     if not rates.any():
@@ -182,7 +182,7 @@ def _smoothed(model: ModalModel, seen: Observations) -> Iterator[ModalModel]:
         )
 
 
-def _merged(model: ModalModel, i: int, j: int) -> ModalModel:
+def _merged(model: ModalForm, i: int, j: int) -> ModalForm:
     """Two real modes as one heavily damped complex mode: the way through critical damping."""
     pair = with_modes(model, [i, j])
     natural = np.sqrt(pair.poles.real.prod())
@@ -193,7 +193,7 @@ def _merged(model: ModalModel, i: int, j: int) -> ModalModel:
     return adding(without(model, i, j), [Peak(0, natural * (-0.8 + 0.6j), shape)])
 
 
-def _split(model: ModalModel, j: int) -> ModalModel:
+def _split(model: ModalForm, j: int) -> ModalForm:
     """A heavily damped complex mode as two real ones that start out with the same forcing."""
     states = np.flatnonzero(model.mode_of_state == j)
     rest = np.delete(np.arange(len(model.forcing)), states)

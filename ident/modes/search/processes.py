@@ -7,7 +7,7 @@ from ident.arrays import Progress, silent
 from ident.errors import ComputationError, InputError
 from ident.inference.workers import Workers
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.modal_form import ModalForm
 from ident.modes.search.counts import Limits, Search
 from ident.modes.search.fit import Fit, fit
 from ident.modes.search.refinement import confirmed
@@ -19,7 +19,7 @@ def fit_processes(
     processes: Sequence[str],
     seen: Observations,
     limits: Limits,
-    start: ModalModel | None,
+    start: ModalForm | None,
     workers: Workers,
     progress: Progress,
 ) -> list[Fit]:

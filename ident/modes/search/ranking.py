@@ -10,10 +10,10 @@ import numpy as np
 from ident.arrays import Array, Progress
 from ident.inference.evidence import probabilities
 from ident.inference.workers import Workers
+from ident.modes.findings import Candidate
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.parameters import Structure
 from ident.modes.model.symmetries import log_copies_at_mode, log_copies_of_draws
-from ident.modes.result import Candidate
 from ident.modes.search.fit import Fit, confirm
 from ident.modes.search.forced_lines import Lines
 from ident.modes.search.posterior import ModalPosterior

@@ -44,15 +44,15 @@ def confirmed(
 ) -> list[Fit]:
     """The fits by falling evidence, with the first few contenders confirmed.
 
-    Where Laplace's error would hide what that adds, only the leader is confirmed. The exact Hessian
-    can cost it many nats, and so its rivals keep their distance from it.
+    Where Laplace's error would hide what that adds, only the leader is confirmed. The observed
+    Hessian can cost it many nats, and so its rivals keep their distance from it.
     """
     fits = contenders(fits)
     if _is_vague(leader := fits[0]):
         progress("Confirming the leading candidate")
         final = confirm(leader, seen)
         shift = min(0.0, final.log_evidence - leader.log_evidence)
-        # Small models have little to lose to the exact Hessian.
+        # Small models have little to lose to the observed Hessian.
         far = [x for x in fits[1:] if _is_small(x) and x.log_evidence < final.log_evidence]
         return contenders([final, *far, *(_moved(x, shift) for x in fits[1:] if x not in far)])
     while waiting := [x for x in contenders(fits, CONTENDING)[:4] if not x.confirmed]:

@@ -7,13 +7,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ident.arrays import Array
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.modal_form import ModalForm
 
 _PIECE = 1 << 18
 """Matrix entries worked on at once, so that memory grows with the channels and not their square."""
 
 
-def densities(model: ModalModel, omega: Array, step: float) -> Array:
+def densities(model: ModalForm, omega: Array, step: float) -> Array:
     """The covariance of the Fourier coefficients at these angular frequencies."""
     return model.spectrum(omega / (2 * np.pi), step) / (2 * step)
 
@@ -30,7 +30,7 @@ class Peak:
 class Residuals:
     """The Fourier coefficients less the sinusoids, whitened by the model's spectrum."""
 
-    def __init__(self, model: ModalModel, seen: Observations) -> None:
+    def __init__(self, model: ModalForm, seen: Observations) -> None:
         self._seen, part = seen, seen.coefficients
         self._model = model
         self.values = part.values.copy()

@@ -7,7 +7,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.inference.algebra import nonnegative_least_squares
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_model import ModalModel, with_modes
+from ident.modes.model.modal_form import ModalForm, with_modes
 from ident.modes.search.residuals import densities
 
 _LARGEST_HANKEL = 160
@@ -47,7 +47,7 @@ class Subspace:
         vectors, correlations, _ = np.linalg.svd(weighted)
         self._observability = roots[0] @ vectors * np.sqrt(correlations)
 
-    def start(self, order: int) -> ModalModel:
+    def start(self, order: int) -> ModalForm:
         """Independent modes with this order's poles and shapes, sized to match the spectrum."""
         seen, m = self._seen, self._seen.channels
         observability = self._observability[:, : min(order, (self._rows - 1) * m)]
@@ -60,10 +60,10 @@ class Subspace:
         poles = -np.where(poles.imag > 0, rates, rates + self._low / 2) + 1j * np.where(
             poles.imag > 0, poles.imag + self._low, 0
         )
-        return _sized(ModalModel(poles, shapes / np.linalg.norm(shapes, axis=0)), seen)
+        return _sized(ModalForm(poles, shapes / np.linalg.norm(shapes, axis=0)), seen)
 
 
-def _sized(model: ModalModel, seen: Observations) -> ModalModel:
+def _sized(model: ModalForm, seen: Observations) -> ModalForm:
     """Fit the variances of modes and noise to the channels' smoothed periodograms."""
     part = seen.coefficients
     count = len(part.omega)

@@ -15,7 +15,7 @@ from ident.modes.likelihood import kalman
 from ident.modes.likelihood.kalman import DEVIANCE, ESTIMATE
 from ident.modes.likelihood.observations import Observations, Units
 from ident.modes.model.coordinates import Chart
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.modal_form import ModalForm
 from ident.tracking.stream.blocks import Block
 
 _HAIR = 1e-6
@@ -36,7 +36,7 @@ class Follower:
     score: float = 0.0  # the discounted evidence
 
     @staticmethod
-    def born(model: ModalModel, seen: Observations, recent: Block, memory: float) -> "Follower":
+    def born(model: ModalForm, seen: Observations, recent: Block, memory: float) -> "Follower":
         """From a standardised model fitted to `recent`, with the weight of those samples."""
         chart = Chart(model, seen)
         size = len(chart.precision)
@@ -69,7 +69,7 @@ class Follower:
         """-a + i w for each mode, in 1/s."""
         return self.chart.model(self.point).poles
 
-    def model(self) -> ModalModel:
+    def model(self) -> ModalForm:
         """In the units of the stream."""
         return self.units.restore(self.chart.model(self.point))
 

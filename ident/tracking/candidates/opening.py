@@ -6,7 +6,7 @@ import numpy as np
 
 from ident.errors import InputError
 from ident.modes.model.coordinates import structure_of
-from ident.modes.model.modal_model import ModalModel, with_modes
+from ident.modes.model.modal_form import ModalForm, with_modes
 from ident.modes.result import ModesResult
 from ident.modes.search import moves
 from ident.modes.search.residuals import Peak
@@ -52,12 +52,12 @@ def saved_stretch(result: ModesResult, names: tuple[str, ...]) -> Block:
     return record.time, values
 
 
-def saved_model(result: ModesResult, names: tuple[str, ...], memory: float) -> ModalModel:
+def saved_model(result: ModesResult, names: tuple[str, ...], memory: float) -> ModalForm:
     """A result's model, with its channels in the order of `names`.
 
     A sinusoid of f Hz becomes a mode with next to no damping: the pole -0.1 / memory + 2 pi i f.
     """
-    model = result.model
+    model: ModalForm = result.model
     lines = zip(model.sinusoid_hz, model.phasors.T / np.sqrt(2), strict=True)
     model = moves.adding(
         replace(model, sinusoid_hz=np.empty(0)),
@@ -69,13 +69,13 @@ def saved_model(result: ModesResult, names: tuple[str, ...], memory: float) -> M
     )
 
 
-def decimated(model: ModalModel, step: float, slow_step: float) -> ModalModel:
+def decimated(model: ModalForm, step: float, slow_step: float) -> ModalForm:
     """The modes below 1 / (2 slow_step) Hz, with the noise variance times step / slow_step."""
     model = with_modes(model, np.flatnonzero(model.poles.imag < np.pi / slow_step))
     return replace(model, noise_sd=model.noise_sd * np.sqrt(step / slow_step))
 
 
-def check_counts(model: ModalModel, settings: Settings) -> None:
+def check_counts(model: ModalForm, settings: Settings) -> None:
     """Raise if a saved model contradicts a count that the settings fix."""
     counts = structure_of(model)
     for kind in ("real", "complex"):

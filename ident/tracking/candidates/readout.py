@@ -8,8 +8,8 @@ from scipy.special import expit
 from ident.arrays import Array
 from ident.inference.distributions import normal_quantile
 from ident.inference.estimate import Estimate
-from ident.modes.model.modal_model import mode_variances
-from ident.modes.result import Mode
+from ident.modes.findings import Mode
+from ident.modes.model.modal_form import mode_variances
 from ident.modes.search.quantities import is_background
 from ident.modes.summary import led_by_largest, shares_of
 from ident.tracking.candidates.follower import Follower

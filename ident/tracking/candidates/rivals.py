@@ -9,7 +9,7 @@ from ident.errors import ComputationError
 from ident.inference.workers import Workers
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.coordinates import structure_of
-from ident.modes.model.modal_model import ModalModel
+from ident.modes.model.modal_form import ModalForm
 from ident.modes.search import moves
 from ident.modes.search.counts import Limits, Search
 from ident.modes.search.fit import Fit, fit
@@ -37,7 +37,7 @@ class Rivals:
     def leader(self) -> Follower:
         return self.followers[0]
 
-    def start(self, recent: Block, model: ModalModel | None = None) -> None:
+    def start(self, recent: Block, model: ModalForm | None = None) -> None:
         """From a batch search, or from a model that need only be refitted."""
         seen = Observations(Record(*recent), unaliased=self.unaliased)
         if model is None:
@@ -100,7 +100,7 @@ class Rivals:
         fresh = [x for x in others if x and x.log_evidence > same.log_evidence - 2]
         self._admit(fresh + [same] * int(stale), seen, recent, standing - _merit(same))
 
-    def _allows(self, model: ModalModel) -> bool:
+    def _allows(self, model: ModalForm) -> bool:
         counts, limits = structure_of(model), self.limits
         return (
             counts.states <= limits.states

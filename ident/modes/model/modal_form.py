@@ -1,19 +1,14 @@
-"""A modal model in numbers."""
+"""A linear model in modal form: poles, shapes, forcing and noise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.modes.likelihood.system import Layout, System
-from ident.records import Record, read_record
-
-if TYPE_CHECKING:
-    from ident.modes.model.smoothing import Smoothed
+from ident.modes.model.system import Layout, System
 
 
 def _none() -> Array:
@@ -21,17 +16,8 @@ def _none() -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class ModalModel:
-    """Modes driven by white noise, seen on M channels:
-
-        dz_j = poles[j] z_j dt + dW_j
-        y(t) = mean + Re(shapes @ z) + Re(phasors @ exp(2 pi i sinusoid_hz (t - epoch_s))) + noise
-
-    A pole -a + i w (1/s) is a complex mode if w > 0 and a real mode if w = 0. The states are
-    Re z_j and, for a complex mode, Im z_j, mode by mode. `forcing` is the covariance of dW over
-    those states, per second. By default the modes are independent and each state has unit
-    variance, so that `abs(shapes)` is each mode's standard deviation in each channel.
-    """
+class ModalForm:
+    """The numbers of a `ModalModel`, which documents them, and the algebra on them."""
 
     poles: Array
     shapes: Array
@@ -105,7 +91,7 @@ class ModalModel:
     @property
     def covariance(self) -> Array:
         """The states' stationary covariance S, with D S + S D' + forcing = 0."""
-        to_modal, poles = self._diagonalising()
+        to_modal, poles = self.diagonalising()
         modal = to_modal @ self.forcing @ to_modal.conj().T / -(poles[:, None] + poles.conj())
         return (to_modal.conj().T @ modal @ to_modal).real
 
@@ -114,7 +100,7 @@ class ModalModel:
 
         The result has one M x M matrix a frequency.
         """
-        to_modal, poles = self._diagonalising()
+        to_modal, poles = self.diagonalising()
         left = self.observation @ to_modal.conj().T
         right = to_modal @ self.covariance @ self.observation.T
         turn = 2j * np.pi * np.asarray(frequency_hz, dtype=float)[:, None]
@@ -124,50 +110,10 @@ class ModalModel:
         half = (weights @ residues).reshape(-1, m, m)
         return 2 * step_s * (half + half.conj().swapaxes(1, 2) + np.diag(self.noise_sd**2))
 
-    def log_likelihood(
-        self, source: Any, *, band: tuple[float, float] | None = None, **reading: Any
-    ) -> float:
-        """The log density of a record, or of its Fourier coefficients in a band (Hz)."""
-        from ident.modes.likelihood.observations import Observations
-
-        seen = Observations(self._record(source, reading), band)
-        return seen.log_likelihood(seen.standardised(self))
-
-    def simulate(
-        self, time: ArrayLike, *, seed: int = 0, names: Sequence[str] | None = None
-    ) -> Record:
-        """An exact, stationary sample at these increasing times (s), with measurement noise."""
-        from ident.modes.model.simulate import sample_values
-
-        blank = Record(time, np.zeros((np.size(time), len(self.shapes))), names)
-        return replace(blank, values=sample_values(self, blank.time, seed), source="simulation")
-
-    def smooth(self, source: Any, *, at: ArrayLike | None = None, **reading: Any) -> "Smoothed":
-        """The modes' amplitudes and the noise-free channels, given the whole record.
-
-        `at` lists the times wanted (s), by default the record's own. A time in a gap fills it,
-        and a time after the end is a forecast. The model's parameters are taken as known.
-        """
-        from ident.modes.model.smoothing import smooth
-
-        record = self._record(source, reading)
-        time = record.time if at is None else np.asarray(at, dtype=float).ravel()
-        if not np.isfinite(time).all():
-            raise InputError("the times to smooth at must be finite")
-        return smooth(self, record, time)
-
-    def _record(self, source: Any, reading: dict[str, Any]) -> Record:
-        record = read_record(source, **reading)
-        if len(record.names) != len(self.shapes):
-            raise InputError(
-                f"the model has {len(self.shapes)} channels and the record has {len(record.names)}"
-            )
-        return record
-
     def _second_states(self) -> Array:
         return np.flatnonzero(np.diff(self.mode_of_state) == 0) + 1
 
-    def _diagonalising(self) -> tuple[Array, Array]:
+    def diagonalising(self) -> tuple[Array, Array]:
         """A unitary U and the eigenvalues in U D U^H."""
         poles = self.poles[self.mode_of_state]
         unitary = np.eye(len(poles), dtype=complex)
@@ -179,12 +125,12 @@ class ModalModel:
     def __repr__(self) -> str:
         pairs = int((self.poles.imag > 0).sum())
         return (
-            f"ModalModel({len(self.poles) - pairs} real, {pairs} complex, "
+            f"{type(self).__name__}({len(self.poles) - pairs} real, {pairs} complex, "
             f"{len(self.sinusoid_hz)} sinusoids, {len(self.shapes)} channels)"
         )
 
 
-def with_modes(model: ModalModel, modes: Sequence[int] | Array) -> ModalModel:
+def with_modes(model: ModalForm, modes: Sequence[int] | Array) -> ModalForm:
     """The model with only these modes, in this order."""
     chosen = np.asarray(modes, dtype=int)
     states = [state for mode in chosen for state in np.flatnonzero(model.mode_of_state == mode)]
@@ -194,20 +140,20 @@ def with_modes(model: ModalModel, modes: Sequence[int] | Array) -> ModalModel:
     )
 
 
-def complex_first(model: ModalModel) -> ModalModel:
+def complex_first(model: ModalForm) -> ModalForm:
     """Complex modes by rising frequency, then real modes from the slowest."""
     poles = model.poles
     return with_modes(model, np.lexsort((-poles.real, poles.imag, poles.imag == 0)))
 
 
-def mode_variances(model: ModalModel) -> Array:
+def mode_variances(model: ModalForm) -> Array:
     """The mean variance of each mode's states."""
     modes = model.mode_of_state
     totals = np.bincount(modes, np.diag(model.covariance), len(model.poles))
     return np.maximum(totals / np.bincount(modes, minlength=len(model.poles)), 1e-200)
 
 
-def with_rescaled_modes(model: ModalModel, factors: Array) -> ModalModel:
+def with_rescaled_modes(model: ModalForm, factors: Array) -> ModalForm:
     """The same process, with each z_j multiplied and each shape divided by a complex factor."""
     change = np.diag(factors.real[model.mode_of_state])
     second = model._second_states()
@@ -216,12 +162,12 @@ def with_rescaled_modes(model: ModalModel, factors: Array) -> ModalModel:
     return replace(model, shapes=model.shapes / factors, forcing=change @ model.forcing @ change.T)
 
 
-def at_epoch(model: ModalModel, epoch_s: float) -> ModalModel:
+def at_epoch(model: ModalForm, epoch_s: float) -> ModalForm:
     turn = np.exp(2j * np.pi * model.sinusoid_hz * (epoch_s - model.epoch_s))
     return replace(model, phasors=model.phasors * turn, epoch_s=epoch_s)
 
 
-def to_system(model: ModalModel) -> tuple[Layout, Array]:
+def to_system(model: ModalForm) -> tuple[Layout, Array]:
     """The flat system of a model whose complex modes come first."""
     d, m = len(model.mode_of_state), len(model.shapes)
     layout = Layout.holding(d, m, len(model.sinusoid_hz))
@@ -241,7 +187,7 @@ def to_system(model: ModalModel) -> tuple[Layout, Array]:
     return layout, np.concatenate([part.ravel(order="F") for part in parts])
 
 
-def from_system(system: System, states: int, epoch_s: float) -> ModalModel:
+def from_system(system: System, states: int, epoch_s: float) -> ModalForm:
     """The model in the first `states` states of a numeric system, its blocks put in modal form."""
     n = len(system.blocks)
     drift, basis, poles = np.zeros((n, n)), np.eye(n), []
@@ -263,7 +209,7 @@ def from_system(system: System, states: int, epoch_s: float) -> ModalModel:
     forcing = -inverse @ (drift @ system.covariance + system.covariance @ drift.T) @ inverse.T
     columns = iter((system.shapes @ basis).T)
     shapes = [next(columns) - (1j * next(columns) if pole.imag else 0) for pole in poles]
-    return ModalModel(
+    return ModalForm(
         poles=np.array(poles),
         shapes=np.reshape(shapes, (len(poles), len(system.shapes))).T,
         forcing=(forcing + forcing.T)[:states, :states] / 2,

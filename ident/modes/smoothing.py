@@ -8,15 +8,15 @@ import numpy as np
 from ident.arrays import Array
 from ident.modes.likelihood.exact import ExactLikelihood
 from ident.modes.likelihood.kalman import ESTIMATE
-from ident.modes.likelihood.system import triangle_index
-from ident.modes.model.modal_model import (
-    ModalModel,
+from ident.modes.model.modal_form import (
+    ModalForm,
     mode_variances,
     to_system,
     with_modes,
     with_rescaled_modes,
 )
 from ident.modes.model.simulate import sinusoids
+from ident.modes.model.system import triangle_index
 from ident.records import Record
 
 if TYPE_CHECKING:
@@ -56,8 +56,12 @@ class Smoothed:
         return f"Smoothed({len(self.time)} times, {len(self.names)} channels)"
 
 
-def smooth(model: ModalModel, record: Record, time: Array) -> Smoothed:
-    """The Rauch-Tung-Striebel smoother, over the record's times and those asked for."""
+def smooth(model: ModalForm, record: Record, time: Array) -> Smoothed:
+    """The Rauch-Tung-Striebel smoother, over the record's times and those asked for.
+
+    It is apart from the nonlinear filters' smoother, which reads a stored prediction for each row:
+    here the transition is known in closed form, so a long record needs half the memory.
+    """
     order = np.argsort(model.poles.imag == 0, kind="stable")
     sizes = np.sqrt(mode_variances(model))
     unit = with_modes(with_rescaled_modes(model, 1 / sizes + 0j), order)
@@ -70,7 +74,7 @@ def smooth(model: ModalModel, record: Record, time: Array) -> Smoothed:
     filtered = ExactLikelihood(everywhere, values, None).trace(layout, system, entries)
     packed = n + triangle_index(n)[:d, :d]
 
-    to_modal, poles = unit._diagonalising()
+    to_modal, poles = unit.diagonalising()
     stationary, observation = unit.covariance, unit.observation
     means = filtered[:, :d].copy()
     variances = np.empty((len(everywhere), d + len(observation)))

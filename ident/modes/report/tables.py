@@ -5,13 +5,13 @@ import io
 import numpy as np
 
 from ident.display.tables import Table, with_interval
-from ident.modes.result import Candidate, Mode, ModesResult
+from ident.modes.findings import Candidate, Findings, Mode
 from ident.text import printable
 
 _CANDIDATES_SHOWN = 6
 
 
-def headline(result: ModesResult) -> str:
+def headline(result: Findings) -> str:
     best, record = result.best, result.record
     band = f", {result.band[0]:g} to {result.band[1]:g} Hz" if result.band else ""
     chance = f" (probability {_chance(best.probability)})" if len(result.candidates) > 1 else ""
@@ -29,7 +29,7 @@ def counts(candidate: Candidate) -> str:
     return f"{candidate.real} real and {candidate.complex} complex mode(s){process}{tones}"
 
 
-def method(result: ModesResult) -> str:
+def method(result: Findings) -> str:
     report = result.sampling
     if report is None:
         return "Intervals hold 95%, from the Laplace approximation."
@@ -40,7 +40,7 @@ def method(result: ModesResult) -> str:
     )
 
 
-def mode_tables(result: ModesResult) -> list[Table]:
+def mode_tables(result: Findings) -> list[Table]:
     """Oscillations, real modes and background, with the modes numbered throughout."""
     numbered = list(enumerate(result.modes, 1))
     limits = list(dict.fromkeys(x for mode in result.modes for x in mode.probability_damping_below))
@@ -82,7 +82,7 @@ def mode_tables(result: ModesResult) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def candidate_table(result: ModesResult, shown: int = _CANDIDATES_SHOWN) -> Table:
+def candidate_table(result: Findings, shown: int = _CANDIDATES_SHOWN) -> Table:
     best, widths = result.best, list(result.best.probability_by_width)
     named = any(candidate.process != "free" for candidate in result.candidates)
     columns = ["Real", "Complex", "Sinusoids", *["Process"] * named, "Log Bayes factor", "Method"]
@@ -102,14 +102,14 @@ def candidate_table(result: ModesResult, shown: int = _CANDIDATES_SHOWN) -> Tabl
     return Table(title, columns, rows, ["Process", "Method"])
 
 
-def everything(result: ModesResult) -> list[str | Table]:
+def everything(result: Findings) -> list[str | Table]:
     parts: list[str | Table] = [printable(f"{result.record.source}: {headline(result)}")]
     for table in (*mode_tables(result), candidate_table(result)):
         parts += ["", table]
     return [*parts, "", method(result)]
 
 
-def as_text(result: ModesResult) -> str:
+def as_text(result: Findings) -> str:
     from rich.console import Console
 
     text = io.StringIO()

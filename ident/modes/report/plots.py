@@ -14,12 +14,12 @@ from ident.display.plots import label, panels
 from ident.errors import InputError
 from ident.inference.draws import Draws
 from ident.modes.diagnostics import prediction_errors
+from ident.modes.findings import Findings
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_model import with_modes
-from ident.modes.result import ModesResult
+from ident.modes.model.modal_form import with_modes
 
 
-def plot_spectrum(result: ModesResult) -> Figure:
+def plot_spectrum(result: Findings) -> Figure:
     """Measured and fitted spectral density of each channel, with each mode's own part."""
     record, model = result.record, result.model
     seen = Observations(record, result.band)
@@ -78,7 +78,7 @@ def plot_spectrum(result: ModesResult) -> Figure:
     return figure
 
 
-def plot_damping(result: ModesResult) -> Figure:
+def plot_damping(result: Findings) -> Figure:
     """Damping against frequency, with 95% intervals."""
     figure, ((ax,),) = panels(1, height=3.2)
     limits: set[float] = set()
@@ -109,7 +109,7 @@ def plot_damping(result: ModesResult) -> Figure:
     return figure
 
 
-def plot_shapes(result: ModesResult) -> Figure:
+def plot_shapes(result: Findings) -> Figure:
     """A compass for each mode: an arrow a channel, with its relative size and phase."""
     chosen = [(n, mode) for n, mode in enumerate(result.modes, 1) if not mode.background][:16]
     columns = max(2, min(4, len(chosen)))
@@ -150,7 +150,7 @@ def plot_shapes(result: ModesResult) -> Figure:
     return figure
 
 
-def plot_evidence(result: ModesResult) -> Figure:
+def plot_evidence(result: Findings) -> Figure:
     """The log Bayes factor against the best, for each pair of counts that was tried."""
     tried = result.candidates
     grid = np.full((max(x.real for x in tried) + 1, max(x.complex for x in tried) + 1), np.nan)
@@ -184,7 +184,7 @@ def plot_evidence(result: ModesResult) -> Figure:
     return figure
 
 
-def plot_residuals(result: ModesResult) -> Figure:
+def plot_residuals(result: Findings) -> Figure:
     seen = Observations(result.record, result.band)
     errors = prediction_errors(seen.standardised(result.model), seen)
     return plots.plot_residuals(*errors, result.record.names)
@@ -194,13 +194,13 @@ def _diagonal(spectrum: Array) -> Array:
     return np.einsum("wmm->wm", spectrum).real
 
 
-def _draws(result: ModesResult) -> Draws:
+def _draws(result: Findings) -> Draws:
     if result.draws is None:
         raise InputError("this plot needs draws; call find_modes with sample=True")
     return result.draws
 
 
-_PLOTS: dict[str, Callable[[ModesResult], Figure]] = {
+_PLOTS: dict[str, Callable[[Findings], Figure]] = {
     "spectrum": plot_spectrum,
     "record": lambda result: plots.plot_record(result.record),
     "damping": plot_damping,
@@ -212,7 +212,7 @@ _PLOTS: dict[str, Callable[[ModesResult], Figure]] = {
 }
 
 
-def plot(result: ModesResult, kind: str) -> Figure:
+def plot(result: Findings, kind: str) -> Figure:
     if kind not in _PLOTS:
         raise InputError(f"there is no plot {kind!r}; choose from {', '.join(_PLOTS)}")
     return _PLOTS[kind](result)

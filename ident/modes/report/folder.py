@@ -16,14 +16,14 @@ from ident.display.stored import (
 from ident.display.tables import check_table, write_csv
 from ident.inference.checks import Check
 from ident.inference.draws import write_draws
-from ident.modes import tables
-from ident.modes.model.modal_model import ModalModel
-from ident.modes.result import Candidate, Mode, ModesResult, Projection
+from ident.modes.findings import Candidate, Findings, Mode, Projection
+from ident.modes.modal_model import ModalModel
+from ident.modes.report import tables
 
 FILES = ("modes.csv", "report.html", "record.npz", "posterior.nc")
 
 
-def save(result: ModesResult, folder: PathLike) -> Path:
+def save(result: Findings, folder: PathLike) -> Path:
     model = {
         each.name: array_to_json(getattr(result.model, each.name)) for each in fields(ModalModel)
     }
@@ -40,10 +40,10 @@ def save(result: ModesResult, folder: PathLike) -> Path:
     return write_folder(folder, "modes", content, writers)
 
 
-def load(folder: PathLike, content: dict[str, Any]) -> ModesResult:
+def load(folder: PathLike, content: dict[str, Any]) -> Findings:
     sampling, draws = read_sampling(folder, content)
     model = {name: array_from_json(value) for name, value in content["model"].items()}
-    return ModesResult(
+    return Findings(
         modes=tuple(map(Mode.from_dict, content["modes"])),
         candidates=tuple(
             Candidate(**x | {"probability_by_width": _by_number(x["probability_by_width"])})
@@ -63,11 +63,12 @@ def load(folder: PathLike, content: dict[str, Any]) -> ModesResult:
     )
 
 
-def write_report(result: ModesResult, path: Path) -> None:
+def write_report(result: Findings, path: Path) -> None:
     from ident.display.page import Section, write_page
+    from ident.modes.report.plots import plot
 
     def section(title: str, text: str, *kinds: str, tables: Any = ()) -> Section:
-        return Section(title, text, tables, [result.plot(kind) for kind in kinds])
+        return Section(title, text, tables, [plot(result, kind) for kind in kinds])
 
     more = " The first 12 channels are shown." if len(result.record.names) > 12 else ""
     sections = [

@@ -1,0 +1,32 @@
+"""Every size at which the analysis changes its strategy, each with its reason.
+
+None of them changes the model. They trade time against how thoroughly it is searched and weighed.
+"""
+
+MOST_STATES = 100
+"""In one joint fit. Its compiled filter grows with the square of this."""
+MOST_SEARCHED, MOST_FITTED = 12, 32
+"""Channels in one joint fit: in a search, and with the counts given. Its parameters grow with
+channels times states, so more channels are first reduced to principal components."""
+COMPONENTS = 6
+"""How many principal components stand for the channels then."""
+LARGE_MODEL = 16
+"""With more states than this, fits are slow and the least promising moves are left out."""
+COSTLIEST_HESSIAN = 1e7
+"""Values times parameters beyond which differencing the gradient takes minutes, and Fisher
+information stands in for the Hessian."""
+SPARSEST_GRID = 4
+"""With more grid points a sample than this, stepping straight over the gaps is quicker."""
+LARGEST_GRID = 20
+"""Grid points a sample, beyond which the grid for spectra is made coarser to bound its memory."""
+
+
+def affordable_states(values: float, channels: int) -> int:
+    """The search's default limit: a fit's cost grows with values, channels and states together."""
+    return 24 if values * channels > 200_000 else min(max(150 // channels, 24), 40)
+
+
+def whittle_is_quicker(samples: int, channels: int) -> bool:
+    """Than the exact likelihood, whose cost stops growing with a long record's length. Whittle's
+    grows with the cube of the channels, and saves nothing on a short record."""
+    return channels <= 8 and 2000 <= samples <= 150_000 and samples * channels >= 12_000
