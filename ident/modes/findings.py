@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 ESTIMATES = ("frequency_hz", "damping_ratio", "time_constant_s")
 _ENDS = {"": "value", "_low": "low", "_high": "high"}
 ESTIMATE_COLUMNS = ("kind", *(x + end for x in ESTIMATES for end in _ENDS), "share", "background")
+_TRUST_COLUMNS = ("probability", "trust", "doubts", "probability_growing", "mpc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,10 @@ class Mode:
         time_constant_s: 1 / a, for a real mode. For a sinusoid that comes and goes, about how long
             it keeps its amplitude and phase.
         probability_damping_below: From each threshold to the posterior probability.
+        probability: That the record holds this component at all. None where that has not been
+            weighed, as in a result saved by an earlier release.
+        doubts: The reasons not to rely on it, as sentences.
+        probability_growing: For a complex mode, the posterior probability of damping below zero.
     """
 
     kind: str
@@ -49,6 +54,20 @@ class Mode:
     damping_ratio: Estimate | None = None
     time_constant_s: Estimate | None = None
     probability_damping_below: Mapping[float, float] = field(default_factory=dict)
+    probability: float | None = None
+    doubts: tuple[str, ...] = ()
+    probability_growing: float | None = None
+
+    @property
+    def trust(self) -> str | None:
+        """Either "clear", or "doubtful" for the reasons in `doubts`. None if it was not weighed."""
+        return "doubtful" if self.doubts else None if self.probability is None else "clear"
+
+    @property
+    def mpc(self) -> float:
+        """Modal phase collinearity: 1 where all channels move in or against phase, down to 0."""
+        power = np.vdot(self.shape, self.shape).real
+        return min(float(abs(self.shape @ self.shape) / power) ** 2, 1.0) if power else 1.0
 
     def to_dict(self, channels: tuple[str, ...]) -> dict[str, Any]:
         content: dict[str, Any] = {"kind": self.kind}
@@ -61,7 +80,8 @@ class Mode:
             {"channel": name, "amplitude": size / sizes.max(), "phase_deg": phase, "sd": size}
             for name, size, phase in zip(channels, sizes.tolist(), phases.tolist(), strict=True)
         ]
-        return content | {"share": self.share, "background": self.background}
+        content |= {name: getattr(self, name) for name in ("share", "background", *_TRUST_COLUMNS)}
+        return content | {"doubts": list(self.doubts)}
 
     @staticmethod
     def from_dict(content: dict[str, Any]) -> "Mode":
@@ -73,6 +93,9 @@ class Mode:
             content["share"],
             content["background"],
             probability_damping_below={float(limit): p for limit, p in chances.items()},
+            probability=content.get("probability"),
+            doubts=tuple(content.get("doubts", ())),
+            probability_growing=content.get("probability_growing"),
             **{name: Estimate(**content[name]) for name in ESTIMATES if name in content},
         )
 
@@ -177,12 +200,14 @@ class Findings:
 
         rows = []
         for mode in self.modes:
-            row = mode.to_row()
+            row = mode.to_row() | {name: getattr(mode, name) for name in _TRUST_COLUMNS}
+            row["doubts"] = " ".join(mode.doubts)
             row |= {f"p_damping_below_{x:g}": p for x, p in mode.probability_damping_below.items()}
             for entry in mode.to_dict(self.channels)["shape"]:
                 row |= {
                     f"{key} {entry['channel']}": entry[key] for key in ("amplitude", "phase_deg")
                 }
             rows.append(row)
-        others = dict.fromkeys(key for row in rows for key in row if key not in ESTIMATE_COLUMNS)
-        return pd.DataFrame(rows, columns=[*ESTIMATE_COLUMNS, *others])
+        columns = [*ESTIMATE_COLUMNS, *_TRUST_COLUMNS, *(key for row in rows for key in row)]
+        frame = pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
+        return frame.astype({"probability": float, "probability_growing": float})

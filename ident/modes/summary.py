@@ -145,10 +145,11 @@ def _mode(
         name: replace(Estimate.from_draws(values[1:]), value=float(values[0]))
         for name, values in part.quantities.items()
     }
+    growing = None if damping is None else float(np.mean(damping[1:] < 0))
     shape = led_by_largest(on_channels(part.shape, part.pole))
     return Mode(
         part.kind, shape, part.share, background and not asked_for,
-        probability_damping_below=chances, **estimates,
+        probability_damping_below=chances, probability_growing=growing, **estimates,
     )  # fmt: skip
 
 
