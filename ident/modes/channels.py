@@ -8,6 +8,7 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.modes.findings import Projection
 from ident.modes.likelihood.observations import Observations, Units
+from ident.modes.shapes.uncertainty import circular
 from ident.modes.sizes import COMPONENTS
 from ident.records import Record, informative_channels
 
@@ -37,7 +38,7 @@ class Components:
         return values @ self.axes
 
     def in_user_units(self, shape: Array) -> Array:
-        return (shape * self.units.scale)[np.argsort(self.units.order)]
+        return (shape.T * self.units.scale).T[np.argsort(self.units.order)]
 
 
 class Channels:
@@ -74,23 +75,28 @@ class Channels:
         if 0 < components < total:
             self._reduce(kept, band, components)
 
-    def shape(self, fitted: Array, pole: complex) -> Array:
-        """A shape on the fitted series, as one on all the channels.
+    def shape_with_error(self, fitted: Array, error: Array, pole: complex) -> tuple[Array, Array]:
+        """A shape and its error on the fitted series, as those on all the channels.
 
-        Channels are regressed on the components over the frequencies where the mode lives.
+        Channels are regressed on the components over the frequencies where the mode lives, and
+        the regression's residuals add to the error.
         """
-        if self.components:
-            width = max(-2 * pole.real, 12 * np.median(np.diff(self._omega)))
-            weights = 1 / (1 + ((self._omega - pole.imag) / width) ** 2) ** 2
-            scores = self._coefficients @ self.components.axes
-            weighted = scores.conj().T * weights
-            cross, own = weighted @ self._coefficients, weighted @ scores
-            if not pole.imag:
-                cross, own = cross.real, own.real
-            fitted = self.components.in_user_units(
-                fitted @ np.linalg.lstsq(own, cross, rcond=None)[0]
-            )
-        return fitted[self.positions]
+        if not self.components:
+            return fitted[self.positions], error[self.positions]
+        width = max(-2 * pole.real, 12 * np.median(np.diff(self._omega)))
+        weights = 1 / (1 + ((self._omega - pole.imag) / width) ** 2) ** 2
+        scores = self._coefficients @ self.components.axes
+        weighted = scores.conj().T * weights
+        cross, own = weighted @ self._coefficients, weighted @ scores
+        if not pole.imag:
+            cross, own = cross.real, own.real
+        slopes = np.linalg.lstsq(own, cross, rcond=None)[0]
+        influence = np.linalg.lstsq(own.T, fitted, rcond=None)[0] @ weighted
+        terms = (self._coefficients - scores @ slopes).T * influence
+        scatter = circular(terms @ terms.conj().T)
+        columns = [slopes.T @ fitted, slopes.T @ error, scatter if pole.imag else scatter.real]
+        both = self.components.in_user_units(np.column_stack(columns))[self.positions]
+        return both[:, 0], both[:, 1:]
 
     def _reduce(self, record: Record, band: tuple[float, float] | None, count: int) -> None:
         seen = Observations(record, band)

@@ -12,6 +12,7 @@ from ident.inference.checks import Check
 from ident.inference.draws import Draws, to_arviz
 from ident.inference.estimate import Estimate
 from ident.modes.modal_model import ModalModel
+from ident.modes.shapes.uncertainty import intervals
 from ident.records import Record
 
 if TYPE_CHECKING:
@@ -44,6 +45,8 @@ class Mode:
             weighed, as in a result saved by an earlier release.
         doubts: The reasons not to rely on it, as sentences.
         probability_growing: For a complex mode, the posterior probability of damping below zero.
+        shape_error: The posterior of `shape` is `shape + shape_error @ z`, for a vector z of real
+            standard normal numbers. None where that is not known.
     """
 
     kind: str
@@ -57,6 +60,7 @@ class Mode:
     probability: float | None = None
     doubts: tuple[str, ...] = ()
     probability_growing: float | None = None
+    shape_error: Array | None = field(default=None, repr=False)
 
     @property
     def trust(self) -> str | None:
@@ -80,6 +84,10 @@ class Mode:
             {"channel": name, "amplitude": size / sizes.max(), "phase_deg": phase, "sd": size}
             for name, size, phase in zip(channels, sizes.tolist(), phases.tolist(), strict=True)
         ]
+        if self.shape_error is not None:
+            for key, ends in intervals(self.shape, self.shape_error)._asdict().items():
+                for entry, end in zip(content["shape"], ends.tolist(), strict=True):
+                    entry[key] = end
         content |= {name: getattr(self, name) for name in ("share", "background", *_TRUST_COLUMNS)}
         return content | {"doubts": list(self.doubts)}
 

@@ -80,7 +80,7 @@ def _described(
     points = None if chains is None else chains.reshape(-1, chains.shape[2])
     lines = Lines.of(best.fit) if options.as_lines else Lines()
     modes, draws, remarks = summarise(
-        best.fit, seen, points, options.damping_thresholds, lines, channels.shape
+        best.fit, seen, points, options.damping_thresholds, lines, channels.shape_with_error
     )
     errors = diagnostics.prediction_errors(best.fit.model, seen)
     checks = check_residuals(*errors, channels.record.names, "; try `ident track`")

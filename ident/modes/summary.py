@@ -15,6 +15,10 @@ from ident.modes.model.modal_form import ModalForm, mode_variances
 from ident.modes.search.fit import Fit
 from ident.modes.search.forced_lines import LEAST_DAMPING, Lines
 from ident.modes.search.quantities import is_background, quantiles, quantities
+from ident.modes.shapes.posterior import shape_errors
+from ident.modes.shapes.uncertainty import in_phase_with_largest
+
+OnChannels = Callable[[Array, Array, complex], tuple[Array, Array]]
 
 
 @dataclass
@@ -26,6 +30,7 @@ class _Part:
     shape: Array
     share: float
     quantities: dict[str, Array]
+    error: Array  # of the shape
     remark: str = ""
 
 
@@ -42,12 +47,12 @@ def summarise(
     points: Array | None,
     thresholds: Sequence[float],
     lines: Lines,
-    on_channels: Callable[[Array, complex], Array],
+    on_channels: OnChannels,
 ) -> tuple[list[Mode], dict[str, Array], list[str]]:
     """The modes in reporting order, the draws of their quantities by name, and warnings.
 
     Without `points` the draws are the quantiles of the normal approximation. `on_channels` turns
-    a shape on the fitted channels into one on those reported.
+    a shape and its error on the fitted channels into those on the channels reported.
     """
     parts = _parts(found, seen, points)
     for j in lines.unsteady:
@@ -79,8 +84,10 @@ def _parts(found: Fit, seen: Observations, points: Array | None) -> list[_Part]:
         draws = quantities(found, points)
         centres = np.median(draws, axis=0)
     columns = np.vstack([centres, draws]).T
-    shares, users = shares_of(model, seen.scales, seen.step), seen.units.restore(model)
-    shapes = np.hstack([users.shapes * np.sqrt(mode_variances(model)), users.phasors / np.sqrt(2)])
+    shares, back = shares_of(model, seen.scales, seen.step), np.argsort(seen.units.order)
+    shapes = np.hstack([model.shapes * np.sqrt(mode_variances(model)), model.phasors / np.sqrt(2)])
+    errors = (shape_errors(found, points, shapes) * seen.units.scale[:, None])[:, back]
+    shapes = (shapes * seen.units.scale[:, None])[back]
     parts = []
     for j, pole in enumerate([*model.poles, *(2j * np.pi * model.sinusoid_hz)]):
         if j < pairs:
@@ -89,7 +96,7 @@ def _parts(found: Fit, seen: Observations, points: Array | None) -> list[_Part]:
             kind, own = "real", {"time_constant_s": columns[pairs + j]}
         else:
             kind, own = "sinusoid", {"frequency_hz": columns[pairs + j]}
-        parts.append(_Part(kind, complex(pole), shapes[:, j], float(shares[j]), own))
+        parts.append(_Part(kind, complex(pole), shapes[:, j], float(shares[j]), own, errors[j]))
     return parts
 
 
@@ -115,9 +122,9 @@ def _as_one(first: _Part, second: _Part) -> _Part:
         "burst does that, and its width is then no measure of damping; try `ident track` "
         "(--sinusoids 0 reports both)"
     )
-    shape = first.shape * np.sqrt(share / first.share)
+    shape, error = (x * np.sqrt(share / first.share) for x in (first.shape, first.error))
     own = {"frequency_hz": centre, "damping_ratio": width}
-    return _Part("complex", (first.pole + second.pole) / 2, shape, share, own, remark)
+    return _Part("complex", (first.pole + second.pole) / 2, shape, share, own, error, remark)
 
 
 def _doubt(part: _Part, duration: float) -> str:
@@ -133,7 +140,7 @@ def _mode(
     band: tuple[float, float] | None,
     asked_for: bool,
     thresholds: Sequence[float],
-    on_channels: Callable[[Array, complex], Array],
+    on_channels: OnChannels,
 ) -> Mode:
     damping = part.quantities.get("damping_ratio")
     ratio = 0.0 if damping is None else damping[0]
@@ -146,9 +153,9 @@ def _mode(
         for name, values in part.quantities.items()
     }
     growing = None if damping is None else float(np.mean(damping[1:] < 0))
-    shape = led_by_largest(on_channels(part.shape, part.pole))
+    shape, error = in_phase_with_largest(*on_channels(part.shape, part.error, part.pole))
     return Mode(
-        part.kind, shape, part.share, background and not asked_for,
+        part.kind, shape, part.share, background and not asked_for, shape_error=error,
         probability_damping_below=chances, probability_growing=growing, **estimates,
     )  # fmt: skip
 

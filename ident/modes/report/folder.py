@@ -1,9 +1,11 @@
 """Saving a modes result, loading it again, and its page."""
 
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ident.display.folder import PathLike, verified, write_folder
 from ident.display.stored import (
@@ -20,7 +22,7 @@ from ident.modes.findings import Candidate, Findings, Mode, Projection
 from ident.modes.modal_model import ModalModel
 from ident.modes.report import tables
 
-FILES = ("modes.csv", "report.html", "record.npz", "posterior.nc")
+FILES = ("modes.csv", "report.html", "record.npz", "shape_errors.npz", "posterior.nc")
 
 
 def save(result: Findings, folder: PathLike) -> Path:
@@ -30,6 +32,7 @@ def save(result: Findings, folder: PathLike) -> Path:
     writers: dict[str, Callable[[Path], object]] = {
         "modes.csv": lambda path: write_csv(result.to_frame(), path),
         "record.npz": lambda path: write_samples(result.record, path),
+        "shape_errors.npz": lambda path: _write_shape_errors(result, path),
         "report.html": lambda path: write_report(result, path),
     }
     if draws := result.draws:
@@ -44,7 +47,7 @@ def load(folder: PathLike, content: dict[str, Any]) -> Findings:
     sampling, draws = read_sampling(folder, content)
     model = {name: array_from_json(value) for name, value in content["model"].items()}
     return Findings(
-        modes=tuple(map(Mode.from_dict, content["modes"])),
+        modes=_modes(folder, content),
         candidates=tuple(
             Candidate(**x | {"probability_by_width": _by_number(x["probability_by_width"])})
             for x in content["candidates"]
@@ -100,6 +103,19 @@ def write_report(result: Findings, path: Path) -> None:
     answer = Section("Answer", text, tables.mode_tables(result))
     title, command = f"Modes of {result.record.source}", result.command or "ident.find_modes"
     write_page(path, title, answer, result.warnings, sections, command)
+
+
+def _write_shape_errors(result: Findings, path: Path) -> None:
+    errors: dict[str, Any] = {str(i): mode.shape_error for i, mode in enumerate(result.modes)}
+    np.savez(path, **{name: error for name, error in errors.items() if error is not None})
+
+
+def _modes(folder: PathLike, content: dict[str, Any]) -> tuple[Mode, ...]:
+    modes = [Mode.from_dict(mode) for mode in content["modes"]]
+    if "shape_errors.npz" not in content["files"]:
+        return tuple(modes)
+    with np.load(verified(folder, content, "shape_errors.npz"), allow_pickle=False) as errors:
+        return tuple(replace(x, shape_error=errors.get(str(i))) for i, x in enumerate(modes))
 
 
 def _projection(names: list[str], units: list[str], mean: Any, weights: Any) -> Projection:
