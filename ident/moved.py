@@ -56,13 +56,13 @@ RELEASED = {
 
 _HANDED_OUT = {
     "Alarm": "ident.tracking.snapshot",
-    "Candidate": "ident.modes.result",
+    "Candidate": "ident.modes.findings",
     "Check": "ident.inference.checks",
     "Comparison": "ident.fitting.validation",
     "Contender": "ident.tuning.result",
     "Matrices": "ident.filters.carleman.embedding",
-    "Mode": "ident.modes.result",
-    "Projection": "ident.modes.result",
+    "Mode": "ident.modes.findings",
+    "Projection": "ident.modes.findings",
     "Rival": "ident.fitting.result",
     "RowReader": "ident.records",
     "SamplingReport": "ident.inference.sampling",

@@ -9,13 +9,13 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from ident.display.plots import panels
-from ident.scan.result import ScanResult
+from ident.scan.findings import Findings
 
 _MOST_BARS = 1500
 _DAY_S = 86400
 
 
-def plot_trend(result: ScanResult) -> Figure:
+def plot_trend(result: Findings) -> Figure:
     """Each mode near the middle of its window, coloured by frequency. Failed windows are shaded."""
     table = result.table[result.table["start_s"].notna()]
     start, scale, title = _time_axis(table)

@@ -5,11 +5,11 @@ from typing import Any
 from ident.display.tables import Table, with_interval
 from ident.inference.estimate import Estimate
 from ident.modes.search.quantities import BACKGROUND_DAMPING
-from ident.scan.result import ScanResult
+from ident.scan.findings import Findings
 from ident.text import counted
 
 
-def headline(result: ScanResult) -> str:
+def headline(result: Findings) -> str:
     """One sentence: how many windows were fitted, and how they were cut."""
     counts = result.summary()
     band = f", {result.band[0]:g} to {result.band[1]:g} Hz" if result.band else ""
@@ -20,7 +20,7 @@ def headline(result: ScanResult) -> str:
     )
 
 
-def tables(result: ScanResult, most: int) -> list[Table]:
+def tables(result: Findings, most: int) -> list[Table]:
     """The modes and the failures. Where there are too many modes, the least damped."""
     table = result.table
     failed = table[table["kind"] == "failed"]
@@ -49,7 +49,7 @@ def tables(result: ScanResult, most: int) -> list[Table]:
     return [each for each in both if each.rows]
 
 
-def everything(result: ScanResult) -> list[str | Table]:
+def everything(result: Findings) -> list[str | Table]:
     """What `ident scan` prints."""
     shown: list[str | Table] = [headline(result)]
     hidden = result.table.groupby(["file", "start_s"])["background"].all().sum()

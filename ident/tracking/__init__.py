@@ -1,1 +1,6 @@
-"""Following modes as samples arrive."""
+"""Following modes as samples arrive.
+
+Start at `tracker.Tracker`, or at `run.track`, which joins one to a file. `pipeline` gathers rows
+into clean blocks with the parts in `stream`, and `monitor` hands each block to the rival models in
+`candidates` and raises the `alarms`.
+"""

@@ -19,8 +19,8 @@ from ident.tracking.candidates.rivals import Rivals
 from ident.tracking.settings import Settings
 from ident.tracking.snapshot import Snapshot
 from ident.tracking.stream.blocks import FEWEST, Block, joined, since, usable
+from ident.tracking.stream.schedule import Schedule
 from ident.tracking.stream.series import Series
-from ident.tracking.stream.timing import Pace
 
 _AFTER_ANOMALY = 0.3
 """The weight that the past keeps."""
@@ -32,7 +32,7 @@ class Monitor:
 
     names: tuple[str, ...]
     settings: Settings
-    pace: Pace = field(default_factory=Pace)
+    schedule: Schedule = field(default_factory=Schedule)
     series: Series = field(default_factory=Series)
     watch: Watch = field(default_factory=Watch)
     recent: Block | None = None  # the first stretch as it came; later, the last memory as followed
@@ -52,11 +52,11 @@ class Monitor:
     def set_clock(self, step: float) -> None:
         """Take the time between samples. Once tracking has started, it may not change."""
         if not self.started:
-            self.pace = Pace.of(self.settings, step)
-        elif abs(step / self.pace.step - 1) > 0.1:
+            self.schedule = Schedule.of(self.settings, step)
+        elif abs(step / self.schedule.step - 1) > 0.1:
             raise InputError(
                 f"the stream has {1 / step:.4g} samples a second, and the tracker was "
-                f"started on {1 / self.pace.step:.4g}"
+                f"started on {1 / self.schedule.step:.4g}"
             )
 
     def change_clock(self) -> None:
@@ -67,7 +67,7 @@ class Monitor:
         """Start on a result's own samples and model, in place of a first stretch."""
         first = opening.saved_stretch(result, self.names)
         self.set_clock(1 / result.record.rate_hz)
-        self._start(first, opening.saved_model(result, self.names, self.pace.memory))
+        self._start(first, opening.saved_model(result, self.names, self.schedule.memory))
         others = [name for name in self.names if name not in self.series.reported]
         note = f"Left out what the result to start from was not fitted to: {listing(others, 4)}."
         self.notes = (note,) if others else ()
@@ -84,10 +84,10 @@ class Monitor:
         if not len(time):
             return
         self.heard = now = float(time[-1])
-        self.recent = since(joined(self.recent, (time, values)), now - self.pace.memory)
+        self.recent = since(joined(self.recent, (time, values)), now - self.schedule.memory)
         if self.rivals.followers:
             errors = self.rivals.advance((time, values[:, self.series.live]))
-            if self.watch.take((time, errors), self._followed_step, self.pace.memory):
+            if self.watch.take((time, errors), self._followed_step, self.schedule.memory):
                 self.rivals.forget(_AFTER_ANOMALY)
             self._review(now, urgent=self.watch.disturbed == now)
         else:
@@ -96,7 +96,7 @@ class Monitor:
     def snapshot(self, time: float) -> Snapshot:
         """The leader's modes, with the anomaly and the warnings since the last snapshot."""
         assert self.rivals
-        settings, memory, modes = self.settings, self.pace.memory, {}
+        settings, memory, modes = self.settings, self.schedule.memory, {}
         silent = time > self.heard + max(memory / 12, 16 * self._followed_step)
         if silent and not self.silent:
             self.notes += (f"There has been no usable sample since {self.heard:.10g} s.",)
@@ -115,13 +115,13 @@ class Monitor:
 
     @property
     def _followed_step(self) -> float:
-        return self.series.narrowing.step if self.series.narrowing else self.pace.step
+        return self.series.narrowing.step if self.series.narrowing else self.schedule.step
 
     def _wait(self, block: Block, last: bool) -> None:
         """Gather the first stretch, and start as soon as it will do."""
-        needed = self.pace.first_stretch(self.settings)
+        needed = self.schedule.first_stretch(self.settings)
         self.recent = first = opening.without_flat_opening(joined(self.recent, block), last)
-        gathered = np.ptp(first[0]) + 4 * self.pace.step if len(first[0]) > 1 else 0.0
+        gathered = np.ptp(first[0]) + 4 * self.schedule.step if len(first[0]) > 1 else 0.0
         if last or gathered >= needed:
             try:
                 self._start(first, with_any=last or gathered >= 2 * needed)
@@ -135,9 +135,9 @@ class Monitor:
         """Fit the first stretch. It needs every series, or `with_any`, those that are usable."""
         settings = self.settings
         record = opening.as_record(first, self.names)
-        self.pace.step = 1 / record.rate_hz
+        self.schedule.step = 1 / record.rate_hz
         channels = Channels(record, None, 0 if model else settings.components, MOST_SEARCHED)
-        series = Series.of(channels, settings.band, self.pace.step)
+        series = Series.of(channels, settings.band, self.schedule.step)
         time, values = series(first)
         live = usable(values)
         if not (live.any() if with_any else live.all()):
@@ -145,10 +145,10 @@ class Monitor:
                 f"too few samples to track: each channel needs {FEWEST}, after any filtering"
             )
         if model and series.narrowing:
-            model = opening.decimated(model, self.pace.step, series.narrowing.step)
+            model = opening.decimated(model, self.schedule.step, series.narrowing.step)
         if model:
             opening.check_counts(model, settings)
-        rivals = Rivals(settings.limits(), self.pace.memory, bool(series.narrowing))
+        rivals = Rivals(settings.limits(), self.schedule.memory, bool(series.narrowing))
         rivals.start((time, values if live.all() else values[:, live]), model)
         self.series, self.rivals, self.recent = series, rivals, (time, values)
         self.heard = self.reviewed = float(time[-1])
@@ -169,7 +169,7 @@ class Monitor:
         """Twice a memory; and often after an anomaly, on little more than the samples since."""
         assert self.rivals
         assert self.recent
-        memory, was_live = self.pace.memory, self.series.live
+        memory, was_live = self.schedule.memory, self.series.live
         settling = now - self.watch.changed < memory / 2
         pause = memory / (24 if urgent else 8 if settling else 2)
         if now < self.reviewed + 0.99 * pause and self.rivals.followers:

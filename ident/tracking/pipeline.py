@@ -45,8 +45,8 @@ class Pipeline:
         if not math.isfinite(time):
             self.garbled += not self.queue.replaying
             return []
-        pace = self.monitor.pace
-        if self.queue.behind > max(_RATE_FROM, pace.memory / 4 / pace.step):
+        schedule = self.monitor.schedule
+        if self.queue.behind > max(_RATE_FROM, schedule.memory / 4 / schedule.step):
             self._change_clock(time)
         if math.isnan(self.first_time):
             self.queue.add(time, row, math.inf)
@@ -54,9 +54,9 @@ class Pipeline:
                 return []
             self._set_clock()
         else:
-            self.queue.add(time, row, 3 * pace.hop)
+            self.queue.add(time, row, 3 * schedule.hop)
         snapshots: list[Snapshot] = []
-        while self.queue.latest >= (end := self._end()) + self.monitor.pace.grace:
+        while self.queue.latest >= (end := self._end()) + self.monitor.schedule.grace:
             snapshots += self._close(end)
         return snapshots
 
@@ -86,21 +86,21 @@ class Pipeline:
     def _set_clock(self) -> None:
         """Judge the step from the waiting rows, and count blocks from the first of them."""
         self.monitor.set_clock(float(np.median(np.diff(np.unique(self.queue.times)))))
-        self.queue.drop_strays(3 * self.monitor.pace.memory)
+        self.queue.drop_strays(3 * self.monitor.schedule.memory)
         self.first_time, self.blocks = min(self.queue.times), 1
 
     def _end(self) -> float:
-        return self.first_time + self.blocks * self.monitor.pace.hop
+        return self.first_time + self.blocks * self.monitor.schedule.hop
 
     def _close(self, end: float) -> list[Snapshot]:
         """Pass on the rows before `end`, and take a snapshot if one is due."""
-        monitor, pace, final = self.monitor, self.monitor.pace, end == math.inf
-        time, values = self.queue.release(end - pace.grace / 8)
-        number = self.blocks // pace.hops_a_snapshot
+        monitor, schedule, final = self.monitor, self.monitor.schedule, end == math.inf
+        time, values = self.queue.release(end - schedule.grace / 8)
+        number = self.blocks // schedule.hops_a_snapshot
         if not final:
-            upcoming = (min(self.queue.times) - self.first_time) / pace.hop
+            upcoming = (min(self.queue.times) - self.first_time) / schedule.hop
             self.blocks = max(self.blocks + 1, int(upcoming))  # over a gap in one stride
-            self.queue.closed = max(self.queue.closed, self._end() - 2 * pace.hop)
+            self.queue.closed = max(self.queue.closed, self._end() - 2 * schedule.hop)
         with one_thread():
             if len(time):
                 block = time, np.where(np.isinf(values), np.nan, values)

@@ -8,14 +8,14 @@ from matplotlib.ticker import FuncFormatter
 
 from ident.arrays import Array
 from ident.display.plots import panels
-from ident.tracking.result import TrackResult
+from ident.tracking.findings import Findings
 from ident.tracking.snapshot import Snapshot
 
 _ALARMS = {"anomaly": "tab:orange", "low_damping": "tab:red", "forced": "tab:purple"}
 _MOST_NAMED = 10
 
 
-def plot_track(result: TrackResult) -> Figure:
+def plot_track(result: Findings) -> Figure:
     """Each oscillation with its 95% band, above the alarms. No line crosses a gap."""
     figure, axes = panels(3, height=2, sharex=True, height_ratios=[3, 3, 1])
     frequency, damping, alarms = axes[:, 0]

@@ -1,40 +1,31 @@
-"""A tracker's snapshots, kept together for a table, a plot or a report."""
+"""`TrackResult`: a whole run of a tracker."""
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ident.modes.findings import ESTIMATE_COLUMNS
+from ident.tracking.findings import Findings
 from ident.tracking.snapshot import Snapshot
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class TrackResult:
-    """`TrackResult(track(source))` runs a source to its end."""
+class TrackResult(Findings):
+    """A run's snapshots, with a table, a plot and a report.
 
-    snapshots: tuple[Snapshot, ...]
-    command: str
+    Args:
+        snapshots: From `track`, which is then run to its end, or from a `Tracker`.
+        command: What the report says that it was made by.
+
+    Example:
+        >>> result = ident.TrackResult(ident.track("data/three_pmus.csv"))
+        >>> result.to_frame()
+    """
 
     def __init__(self, snapshots: Iterable[Snapshot], command: str = "") -> None:
-        vars(self).update(snapshots=tuple(snapshots), command=command)
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One row a time and mode. `alarms` has those of that mode and of the whole stream."""
-        import pandas as pd
-
-        rows: list[dict[str, Any]] = []
-        for snapshot in self.snapshots:
-            for key in snapshot.modes or [None]:
-                kinds = [alarm.kind for alarm in snapshot.alarms if alarm.mode in (None, key)]
-                row = {} if key is None else snapshot.modes[key].to_row()
-                rows.append({"time": snapshot.time, "id": key, "alarms": " ".join(kinds), **row})
-        return pd.DataFrame(rows, columns=["time", "id", *ESTIMATE_COLUMNS, "alarms"])
+        super().__init__(tuple(snapshots), command)
 
     def plot(self) -> "Figure":
         """Frequency and damping over time, with intervals and alarms."""

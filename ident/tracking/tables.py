@@ -1,7 +1,7 @@
 """What a tracker found, as text: a line for each snapshot, and a table of alarms."""
 
 from ident.display.tables import Table, with_interval
-from ident.tracking.result import TrackResult
+from ident.tracking.findings import Findings
 from ident.tracking.snapshot import Alarm, Snapshot
 
 
@@ -19,7 +19,7 @@ def as_line(snapshot: Snapshot) -> str:
     return f"{_seconds(snapshot):>10} s  " + "   ".join(parts + alarms)
 
 
-def alarm_table(result: TrackResult, most: int) -> Table:
+def alarm_table(result: Findings, most: int) -> Table:
     """A row for each unbroken run of one alarm, up to `most`."""
     rows: list[list[str]] = []
     running: dict[tuple[str, int | None], list[str]] = {}

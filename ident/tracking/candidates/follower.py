@@ -25,6 +25,10 @@ _TRIALS = np.array([1, 0.5, 0.2, 0])[:, None]
 
 @dataclass
 class Follower:
+    """Its coordinates are centred on `centre`, a standardised model of `first_samples`."""
+
+    centre: ModalForm
+    first_samples: Block
     chart: Chart
     units: Units
     step: float  # between samples, s
@@ -36,21 +40,18 @@ class Follower:
     score: float = 0.0  # the discounted evidence
 
     @staticmethod
+    def at(model: ModalForm, seen: Observations, samples: Block) -> "Follower":
+        """At a standardised model, having taken in nothing yet. `seen` is made from `samples`."""
+        chart, start = Chart(model, seen), float(samples[0][0])
+        zero, none = np.zeros(len(chart.precision)), np.empty(0)
+        return Follower(
+            model, samples, chart, seen.units, seen.step, zero, none, start, zero, np.diag(zero)
+        )
+
+    @staticmethod
     def born(model: ModalForm, seen: Observations, recent: Block, memory: float) -> "Follower":
         """From a standardised model fitted to `recent`, with the weight of those samples."""
-        chart = Chart(model, seen)
-        size = len(chart.precision)
-        zero = np.zeros(size)
-        born = Follower(
-            chart,
-            seen.units,
-            seen.step,
-            zero,
-            np.empty(0),
-            recent[0][0],
-            zero,
-            np.zeros((size, size)),
-        )
+        born = Follower.at(model, seen, recent)
         born.filters, parameters, log_prior = born._prepared(born._neighbours())
         cuts = np.searchsorted(recent[0], np.arange(recent[0][0], recent[0][-1], memory / 8)[1:])
         for time, values in zip(np.split(recent[0], cuts), np.split(recent[1], cuts), strict=True):
@@ -72,6 +73,11 @@ class Follower:
     def model(self) -> ModalForm:
         """In the units of the stream."""
         return self.units.restore(self.chart.model(self.point))
+
+    def signature(self) -> Array:
+        """Numbers that would differ if the coordinates or the filter's layout did."""
+        away = 0.1 * np.cos(np.arange(len(self.point))) / np.sqrt(self.chart.precision)
+        return np.hstack([x.ravel() for x in self._prepared((self.point + away)[None])])
 
     def restart(self, time: float) -> None:
         """Keep what is known of the parameters, but begin the filter afresh at `time`."""

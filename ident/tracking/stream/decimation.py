@@ -19,7 +19,7 @@ _RINGING = 12
 
 
 @dataclass
-class Narrowing:
+class Decimator:
     fine_step: float  # of the grid that the filter runs on
     every: int  # fine steps to a slow sample
     sections: Array
@@ -32,7 +32,7 @@ class Narrowing:
     done: int = 0
 
     @staticmethod
-    def of(top_hz: float, step: float, level: Array) -> "Narrowing | None":
+    def of(top_hz: float, step: float, level: Array) -> "Decimator | None":
         """None where the band reaches nearly to the Nyquist frequency."""
         from scipy.signal import butter
 
@@ -44,7 +44,7 @@ class Narrowing:
         sections = butter(_ORDER, 1 / every, output="sos")
         zero = np.zeros(len(level))
         state = np.zeros((len(sections), 2, len(level)))
-        return Narrowing(fine, every, sections, level, state, zero.copy(), level.copy(), zero)
+        return Decimator(fine, every, sections, level, state, zero.copy(), level.copy(), zero)
 
     @property
     def step(self) -> float:

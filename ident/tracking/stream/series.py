@@ -8,7 +8,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.modes.channels import Channels, Components
 from ident.tracking.stream.blocks import Block
-from ident.tracking.stream.decimation import Narrowing
+from ident.tracking.stream.decimation import Decimator
 
 
 @dataclass
@@ -19,14 +19,14 @@ class Series:
     kept: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # as in `Channels`
     positions: list[int] = field(default_factory=list)  # as in `Channels`
     components: Components | None = None
-    narrowing: Narrowing | None = None
+    narrowing: Decimator | None = None
     live: Array = field(default_factory=lambda: np.empty(0, dtype=bool))  # the series with data
 
     @staticmethod
     def of(channels: Channels, band: tuple[float, float] | None, step: float) -> "Series":
         """For a stream with samples `step` s apart. Every series begins live."""
         values = channels.record.values
-        narrowing = Narrowing.of(band[1], step, np.nanmedian(values, axis=0)) if band else None
+        narrowing = Decimator.of(band[1], step, np.nanmedian(values, axis=0)) if band else None
         live = np.ones(values.shape[1], dtype=bool)
         return Series(
             channels.names, channels.kept, channels.positions, channels.components, narrowing, live

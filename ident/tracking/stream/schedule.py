@@ -10,7 +10,7 @@ from ident.tracking.stream.blocks import FEWEST
 
 
 @dataclass
-class Pace:
+class Schedule:
     """All in seconds, and NaN until the step is known."""
 
     step: float = math.nan  # between samples
@@ -19,7 +19,7 @@ class Pace:
     hops_a_snapshot: int = 1
 
     @staticmethod
-    def of(settings: Settings, step: float) -> "Pace":
+    def of(settings: Settings, step: float) -> "Schedule":
         """A hop divides the time between snapshots, and is at most max(memory / 24, 4 steps)."""
         if settings.band:
             checked_band(settings.band, step * 0.98)  # the step is only judged so far
@@ -30,7 +30,7 @@ class Pace:
             )
         every = max(settings.every_s or memory / 24, step)
         hops = math.ceil(every / max(memory / 24, 4 * step) - 1e-9)
-        return Pace(step, memory, every / hops, hops)
+        return Schedule(step, memory, every / hops, hops)
 
     @property
     def grace(self) -> float:
