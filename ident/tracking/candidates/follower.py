@@ -4,6 +4,9 @@ With forgetting time m, and g the log density of a sample given its past, the fo
 sums of exp(-age / m) times g, its gradient and its Fisher information. Derivatives are carried
 through the filter by running one more copy of it for each parameter, a hair's breadth away, in
 vector lanes. No sample is visited again once its block has been taken in.
+
+The information is summed here from those derivatives, sample by sample. `modes.likelihood.fisher`
+gives that of a whole stationary record from its spectrum, and so cannot forget or follow a change.
 """
 
 from dataclasses import dataclass
