@@ -13,13 +13,14 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ident.errors import InputError
-from ident.records.formats import array_files, in_memory
 from ident.records.formats import comtrade as comtrade_files
-from ident.records.formats.workbooks import workbook_table
+from ident.records.formats import matlab as array_files
+from ident.records.formats.workbook import workbook_table
 from ident.records.limits import check_bytes
 from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import Table
+from ident.records.tabulate import arrays as in_memory
 from ident.records.text.delimited import text_table
 from ident.text import listing
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.formats.in_memory import array_table, frame_table, variables_table
 from ident.records.limits import MAX_BYTES, check_bytes, check_shape
 from ident.records.options import Options
 from ident.records.table import Table
+from ident.records.tabulate.arrays import array_table, frame_table, variables_table
 
 _MAT_COMPRESSED = 15
 
