@@ -1,15 +1,15 @@
 """Records, and the one path that reads them from files, arrays and data frames.
 
-`read.read_record` takes a source through these steps, and `streams` takes single rows of text
-through the first three:
+Start at `read.read_record`, which takes a source through these steps:
 
-1. Source to `table.Table`: `sources` tells the format, and calls `delimited`, `workbooks`,
-   `array_files`, `comtrade_files` or `in_memory`. Text becomes cells in `encoding` and `dialect`,
-   and cells become columns in `layout`, with `header`, `profile` and `numerals`.
-2. Which columns are time and which are channels: `roles`, with `time_columns`.
-3. Time in seconds: `clock`, with `stamps`, `stamp_shapes` and `clock_changes`.
-4. Rows in order, on their grid and within the window: `ordering`, `grid` and `window`.
-5. Faults and warnings: `cleaning`, with `faults`, and `channels`.
+1. Source to `table.Table`: `sources` unpacks it, and hands it to one of `formats`, to `text` if it
+   is delimited text, or to `tabulate` if it is already in memory.
+2. Which columns are time and which are channels: `roles`.
+3. Time in seconds, in order, on its grid and within the window: `clock`.
+4. Faults and warnings: `cleaning`, with the tests in `faults`, and `channels`.
+
+`streams` and `rows` take single rows of text through the first three. `pmu` turns a record of PMU
+readings into frequencies and phase differences.
 """
 
 from ident.records.channels import informative_channels

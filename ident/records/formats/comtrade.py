@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from ident.errors import InputError
+from ident.records.formats.file import File
 from ident.records.limits import check_shape
 from ident.records.names import final_names
 from ident.records.options import Options
@@ -16,8 +17,26 @@ from ident.records.vocabulary import tidy
 _SECTION = re.compile(rb"--- *file type: *([a-z]+)[^\r\n]*?---[ \t]*\r?\n", re.IGNORECASE)
 
 
-def cff_table(data: bytes, options: Options) -> Table:
-    """A combined file, from its CFG and DAT sections."""
+def recognise(file: File) -> bool:
+    if file.suffix == ".dat":
+        lines = (file.beside(".cfg") or b"")[:2000].upper().splitlines()
+        return len(lines) > 2 and b"A," in lines[1] and lines[1].strip().endswith(b"D")
+    return file.suffix == ".cfg" or b"--- file type: cfg" in file.data[:30].lower()
+
+
+def read(file: File, options: Options) -> Table:
+    """The capture that `file` is, or is one half of."""
+    if file.suffix == ".dat":
+        return _capture(file.beside(".cfg") or b"", file.data, options)
+    if file.suffix != ".cfg":
+        return _capture(*_sections(file.data), options)
+    if (dat := file.beside(".dat")) is None:
+        raise InputError(f"its COMTRADE data file {file.name[:-4]}.dat is not beside it.")
+    return _capture(file.data, dat, options)
+
+
+def _sections(data: bytes) -> tuple[bytes, bytes]:
+    """The CFG and DAT sections of a combined file."""
     sections = {}
     marks = _SECTION.finditer(data)
     mark = next(marks, None)
@@ -28,10 +47,10 @@ def cff_table(data: bytes, options: Options) -> Table:
         mark = following
     if not {b"CFG", b"DAT"} <= sections.keys():
         raise InputError("it lacks the CFG or the DAT section of a COMTRADE file.")
-    return comtrade_table(sections[b"CFG"], sections[b"DAT"], options)
+    return sections[b"CFG"], sections[b"DAT"]
 
 
-def comtrade_table(cfg: bytes, dat: bytes, options: Options) -> Table:
+def _capture(cfg: bytes, dat: bytes, options: Options) -> Table:
     """Time in seconds, each analog channel as a x + b in its own unit, then the status bits."""
     import comtrade
 

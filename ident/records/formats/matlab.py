@@ -1,7 +1,6 @@
-"""NumPy, MATLAB and Parquet files. Nothing in them is ever unpickled."""
+"""MATLAB files."""
 
 import io
-import math
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
@@ -9,41 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ident.arrays import Array
-from ident.errors import InputError
-from ident.records.limits import MAX_BYTES, check_bytes, check_shape
+from ident.records.formats.file import File
+from ident.records.limits import MAX_BYTES, check_bytes
 from ident.records.options import Options
 from ident.records.table import Table
-from ident.records.tabulate.arrays import array_table, frame_table, variables_table
+from ident.records.tabulate.arrays import variables_table
 
 _MAT_COMPRESSED = 15
 
 
-def npy_table(data: bytes, options: Options) -> Table:
-    """The one array of a .npy file."""
-    return array_table(_npy(io.BytesIO(data)), options)
+def recognise(file: File) -> bool:
+    return file.data.startswith(b"MATLAB 5") or (file.suffix == ".mat" and b"\0" in file.data[:4])
 
 
-def npz_table(data: bytes, options: Options) -> Table:
-    """The named arrays of a .npz file."""
-    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        names = [name for name in archive.zip.namelist() if name.endswith(".npy")]
-        return variables_table({name[:-4]: _npy(archive.zip.open(name)) for name in names}, options)
-
-
-def _npy(stream: Any) -> Array:
-    npy = np.lib.format
-    old = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
-    if dtype.hasobject:
-        raise InputError("it holds pickled objects, which are never loaded. Save plain arrays.")
-    check_bytes(math.prod(shape) * dtype.itemsize)
-    stream.seek(0)
-    return np.asarray(npy.read_array(stream, allow_pickle=False))
-
-
-def mat_table(data: bytes, options: Options) -> Table:
+def read(file: File, options: Options) -> Table:
     """MATLAB 4 to 7. A field of a struct is the variable struct.field."""
+    data = file.data
     from scipy.io import loadmat
 
     check_bytes(_mat_unpacked_size(data))
@@ -76,36 +56,3 @@ def _flattened(content: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, A
             array = np.asarray(value)
             if array.dtype.kind in "biufc":
                 yield prefix + name, array
-
-
-def hdf5_table(data: bytes, options: Options) -> Table:
-    """MATLAB 7.3, which is HDF5 with each matrix stored transposed, or plain HDF5."""
-    import h5py
-
-    datasets = {}
-
-    def collect(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
-            return
-        text = item.attrs.get("MATLAB_class") in (b"char", "char")
-        stored_here = not item.external and not item.is_virtual
-        if item.dtype.kind in "biuf" and stored_here and not text:
-            datasets[name.replace("/", ".")] = item
-
-    with h5py.File(io.BytesIO(data), "r") as file:
-        file.visititems(collect)
-        check_bytes(sum(8 * item.size for item in datasets.values()))
-        arrays = {name: np.asarray(item[()]) for name, item in datasets.items()}
-    matlab = data.startswith(b"MATLAB")
-    return variables_table({name: a.T if matlab else a for name, a in arrays.items()}, options)
-
-
-def parquet_table(data: bytes, options: Options) -> Table:
-    """A Parquet file, read as the data frame that it was saved from."""
-    import pyarrow.parquet as pq
-
-    file = pq.ParquetFile(io.BytesIO(data))
-    about = file.metadata
-    check_shape(about.num_rows, about.num_columns)
-    check_bytes(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
-    return frame_table(file.read(use_threads=False).to_pandas(use_threads=False), options)

@@ -7,6 +7,7 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from ident.errors import InputError
+from ident.records.formats.file import File
 from ident.records.limits import MAX_BOXED_CELLS
 from ident.records.names import positions
 from ident.records.options import Options
@@ -14,12 +15,18 @@ from ident.records.table import NoNumbersError, Table
 from ident.records.text.cells import cells_table
 from ident.text import listing
 
+_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
 _DURATION = re.compile(r"PT(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 """How an OpenDocument time of 24 hours or more arrives."""
 
 
-def workbook_table(data: bytes, options: Options) -> Table:
+def recognise(file: File) -> bool:
+    return file.data.startswith(b"\xd0\xcf\x11\xe0") or not _PARTS.isdisjoint(file.members)
+
+
+def read(file: File, options: Options) -> Table:
     """The chosen sheet, or else the first that holds a table of numbers."""
+    data = file.data
     from python_calamine import CalamineWorkbook
 
     if data.startswith(b"PK"):

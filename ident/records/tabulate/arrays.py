@@ -1,4 +1,4 @@
-"""Arrays, named arrays and data frames as tables."""
+"""Arrays and named arrays as tables."""
 
 import re
 from collections.abc import Mapping
@@ -32,8 +32,8 @@ def array_table(given: Any, options: Options) -> Table:
         return variables_table({name: array[name] for name in array.dtype.names}, options)
     array, warnings = _upright(array, None, options)
     check_shape(*array.shape)
-    columns = [_column(f"ch{i}", cells, options) for i, cells in enumerate(array.T)]
-    return _table([column and replace(column, named=False) for column in columns], [], warnings)
+    columns = [column_of(f"ch{i}", cells, options) for i, cells in enumerate(array.T)]
+    return table_of([column and replace(column, named=False) for column in columns], [], warnings)
 
 
 def variables_table(variables: Mapping[str, Any], options: Options) -> Table:
@@ -62,8 +62,8 @@ def variables_table(variables: Mapping[str, Any], options: Options) -> Table:
         array = _upright(series[name], length, options)[0]
         for i, cells in enumerate(array.T):
             labels.append(name if array.shape[1] == 1 else f"{name}_{i}")
-            columns.append(_column(labels[-1], cells, options))
-    table = _table(columns, labels, [])
+            columns.append(column_of(labels[-1], cells, options))
+    table = table_of(columns, labels, [])
     if others:
         table.warnings.append(
             f"Read {listing(chosen)} and not {listing(others)}, of other lengths; "
@@ -72,41 +72,6 @@ def variables_table(variables: Mapping[str, Any], options: Options) -> Table:
     if not paired and not options.rate_hz:
         _stated_rate(table, arrays)
     return table
-
-
-def frame_table(frame: Any, options: Options) -> Table:
-    """A pandas DataFrame or Series. An index that holds more than row numbers is a column."""
-    import pandas as pd
-
-    if isinstance(frame, pd.Series):
-        frame = frame.to_frame("ch0" if frame.name is None else frame.name)
-    frame = frame.T if options.channels_in == "rows" else frame
-    check_shape(*frame.shape)
-    series = []
-    for level in range(frame.index.nlevels):
-        index = frame.index.get_level_values(level)
-        if index.name is not None or index.dtype.kind not in "iu":
-            timed = any(names_time(name_and_unit(str(label))[0]) for label in frame.columns)
-            series.append((index.name or ("index" if timed else "time"), index.to_series()))
-    series += list(frame.items())
-    labels, columns = [], []
-    for label, cells in series:
-        text = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-        labels.append(f"ch{label}" if isinstance(label, int) else text)
-        offset_s = None
-        if getattr(cells.dtype, "tz", None) is not None:
-            array = cells.dt.tz_localize(None).to_numpy()
-            ahead = (array - cells.dt.tz_convert(None).to_numpy()) / np.timedelta64(1, "s")
-            offset_s = np.nan_to_num(ahead).astype(np.int32)
-        elif cells.dtype.kind in "biuf":
-            array = cells.to_numpy(float, na_value=np.nan)
-        else:
-            array = cells.to_numpy()
-        column = _column(labels[-1], array, options)
-        columns.append(
-            column and replace(column, offset_s=offset_s, named=not isinstance(label, int))
-        )
-    return _table(columns, labels, [])
 
 
 def _squeezed(name: str, value: Any) -> Array:
@@ -145,7 +110,7 @@ def _upright(array: Array, length: int | None, options: Options) -> tuple[Array,
     return (array.T, [TRANSPOSED] if rows > 1 else []) if columns > rows else (array, [])
 
 
-def _column(label: str, cells: Array, options: Options) -> Column | None:
+def column_of(label: str, cells: Array, options: Options) -> Column | None:
     """The column that `cells` make; None if they are text."""
     name, unit = name_and_unit(label)
     kind = cells.dtype.kind
@@ -171,7 +136,7 @@ def _column(label: str, cells: Array, options: Options) -> Column | None:
     return Column(name, unit or found.unit, found.cells, warnings=warnings)
 
 
-def _table(columns: list[Column | None], labels: list[str], warnings: list[str]) -> Table:
+def table_of(columns: list[Column | None], labels: list[str], warnings: list[str]) -> Table:
     kept = [column for column in columns if column]
     for column, name in zip(kept, unique(column.name for column in kept), strict=True):
         column.name = name
