@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ident.arrays import Array
-from ident.records import faults
 from ident.records.channels import is_status
+from ident.records.cleaning.faults import dropouts, frozen, spikes, wrap_period
 from ident.records.vocabulary import full_turn, mentions_frequency, words
 from ident.text import counted, listing
 
@@ -40,22 +40,22 @@ def clean_in_place(
         and not is_status(name, valid)
     ]
     _blank_dropouts(values, {i: f"{names[i]} {units[i]}" for i in measured}, counts["dropout"])
-    spikes = []
+    leaps = []
     for i in measured:
         rows = np.flatnonzero(~np.isnan(values[:, i]))
         if len(rows) < 8:
             continue
         x = values[rows, i]
-        for run in faults.frozen(x):
+        for run in frozen(x):
             values[rows[run], i] = np.nan
             counts["frozen sample"][i] += len(rows[run])
-        period = faults.wrap_period(x, *_angle_periods(names[i], units[i]))
+        period = wrap_period(x, *_angle_periods(names[i], units[i]))
         if period:
             counts["wrap"][i] = np.count_nonzero(np.abs(np.diff(x)) > period / 2)
             x = np.unwrap(x, period=period)
             values[rows, i] = np.where(np.isnan(values[rows, i]), np.nan, x)
-        spikes += [_Spike(rows[run], i, size) for run, size in faults.spikes(x, time[rows])]
-    for rows, i, _ in _false_readings(spikes, values):
+        leaps += [_Spike(rows[run], i, size) for run, size in spikes(x, time[rows])]
+    for rows, i, _ in _false_readings(leaps, values):
         values[rows, i] = np.nan
         counts["spike sample"][i] += len(rows)
     return [
@@ -71,7 +71,7 @@ def _blank_dropouts(values: Array, labels: dict[int, str], counts: Array) -> Non
     dropped = np.zeros(len(values), bool)
     for i, label in labels.items():
         rows = np.flatnonzero(~np.isnan(values[:, i]))
-        rows = rows[faults.dropouts(values[rows, i], mentions_frequency(label))]
+        rows = rows[dropouts(values[rows, i], mentions_frequency(label))]
         values[rows, i], dropped[rows], counts[i] = np.nan, True, len(rows)
     for i in labels if dropped.any() else ():
         zero = values[:, i] == 0

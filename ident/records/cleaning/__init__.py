@@ -1,0 +1,8 @@
+"""Blanking instrument faults, unwrapping angles and removing trends. Start at `repairs`.
+
+`faults` holds the tests on one channel, and `blows` tells a real blow from a false reading.
+"""
+
+from ident.records.cleaning.repairs import clean_in_place, trends
+
+__all__ = ["clean_in_place", "trends"]
