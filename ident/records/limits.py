@@ -28,3 +28,11 @@ def check_bytes(size: int) -> None:
         raise InputError(
             f"its unpacked size is beyond the limit of {MAX_BYTES / 1e6:g} MB. Split the file."
         )
+
+
+def check_values(count: int) -> None:
+    """Refuse more than MAX_VALUES in channels whose lengths may differ."""
+    if count > MAX_VALUES:
+        raise InputError(
+            f"{count:,} values are beyond the limit of {MAX_VALUES:,}. Split the file."
+        )

@@ -27,6 +27,9 @@ class NoTimeError(InputError):
 
 def find_roles(table: Table, options: Options) -> Roles:
     """The source of time and the channels asked for, with a warning for each column passed over."""
+    if table.settled:
+        ignored = ["Used --rate and ignored the file's own times."] * bool(options.rate_hz)
+        return Roles((0,), options.rate_hz, table.columns[1:], ignored)
     time_at, warnings = time_columns(table, options)
     rate_hz = options.rate_hz or (None if time_at else table.rate_hz)
     channels = _channels(table, time_at, options)

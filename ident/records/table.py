@@ -13,6 +13,16 @@ class NoNumbersError(InputError):
         super().__init__(message)
 
 
+class SpectraError(InputError):
+    """The source holds functions of frequency, or the like, where time series are needed."""
+
+    def __init__(self, found: str) -> None:
+        advice = "Export the time records that they came from."
+        super().__init__(
+            found if advice in found else f"it holds no time series, but {found}. {advice}"
+        )
+
+
 @dataclass
 class Column:
     """`cells` are float64 numbers, datetime64 stamps, or stamps still in bytes.
@@ -34,7 +44,10 @@ class Column:
 
 @dataclass
 class Table:
-    """Columns of equal length, with whatever the format itself says about time."""
+    """Columns of equal length, with whatever the format itself says about time.
+
+    In a `settled` table the first column is time in seconds, and the rest are the chosen channels.
+    """
 
     columns: list[Column]
     warnings: list[str] = field(default_factory=list)
@@ -42,6 +55,7 @@ class Table:
     lines: Array | None = None
     rate_hz: float | None = None
     origin: str | None = None
+    settled: bool = False
 
     def __len__(self) -> int:
         return len(self.columns[0].cells) if self.columns else 0

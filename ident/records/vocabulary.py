@@ -80,7 +80,11 @@ def mentions_time(name: str) -> bool:
 def names_time(name: str) -> bool:
     """Whether `name` says time and nothing else, as "Time", "t_ms" and "elapsed seconds" do."""
     others = [word for word in words(name) if not _TIME_WORD.fullmatch(word)]
-    plain = all(word in ("in", "since", "start") or seconds_in(word) for word in others)
+    plain = all(
+        word in ("in", "since", "start", "domain", "axis", "vector", "vec", "array")
+        or seconds_in(word)
+        for word in others
+    )
     return (mentions_time(name) and plain) or name == "X_Value"  # as LabVIEW calls it
 
 

@@ -123,3 +123,47 @@ def test_informative_channels(ambient, rng):
     assert len(kept.warnings) == len(record.warnings) == 4
     with pytest.raises(InputError, match="constant: flat"):
         informative_channels(Record(TIME, np.ones(N), ["flat"]))
+
+
+def ringing(hz, damping=0.01):
+    return np.exp(-damping * 2 * np.pi * hz * TIME) * np.sin(2 * np.pi * hz * TIME)
+
+
+@pytest.mark.parametrize("pulse", [[100], [50, 100, 50], [100, 100]])
+@pytest.mark.parametrize("starts", [[2], [500], [300, 650, 1010, 1400], [500, 530]])
+@pytest.mark.parametrize(("hz", "noise"), [(0.05, 0.01), (0.7, 0.01), (3, 0.002), (0.7, 0)])
+def test_blows_are_kept(rng, pulse, starts, hz, noise):
+    force = rng.normal(0, 0.05, N)
+    for start in starts:
+        force[start : start + len(pulse)] = pulse
+    response = np.convolve(force * (force > 1), ringing(hz, 0.004 / hz))[:N] / 100
+    record = cleaned(x=force, y=response + noise * rng.normal(size=N))
+    assert not np.isnan(record.values).any()
+
+
+def test_false_readings_beside_a_ringing_channel_are_caught(rng):
+    for rows in ([700], [300, 900, 1500]):
+        x, y = rng.normal(0, 0.01, (2, N))
+        y += ringing(0.7, 0.002)
+        x[rows] += 5
+        y[rows] += 30
+        record = cleaned(x=x, y=y)
+        assert blanked(record, 0) == blanked(record, 1) == rows
+
+
+@pytest.mark.parametrize("digits", [3, 12])
+def test_a_flat_start_is_not_frozen(digits):
+    response = np.r_[np.zeros(200), (ringing(0.3) + ringing(1.1) + ringing(2.3))[:-200]]
+    assert blanked(cleaned(x=np.round(1 + response, digits))) == []
+
+
+def test_a_quiet_start_is_kept_and_a_stuck_one_is_not(ambient, rng):
+    triggered = 2 + np.r_[np.zeros(200), (ringing(0.7) + rng.normal(0, 0.02, N))[:-200]]
+    assert blanked(cleaned(x=triggered)) == []
+    ambient[:200] = ambient[200]
+    assert blanked(cleaned(x=ambient)) == list(range(1, 201))
+
+
+def test_clipped_values_are_kept(rng):
+    clipped = np.clip(20 * ringing(0.02, 0.1) + rng.normal(0, 0.01, N), -5, 5)
+    np.testing.assert_array_equal(cleaned(x=clipped).values[:, 0], clipped)

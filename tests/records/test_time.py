@@ -252,3 +252,10 @@ def test_milliseconds_without_leading_zeros_are_told_from_short_decimals(mark, t
         assert any("leading zeros" in x for x in record.warnings) == (name == "unpadded")
         assert read_record(tmp_path / name, time_unit="s").time == pytest.approx(record.time)
         assert [time for time, _ in Stream(tmp_path / name)] == pytest.approx(record.time)
+
+
+@pytest.mark.parametrize("summed", [False, True])
+def test_single_precision_times_are_even(rng, summed):
+    steps = np.r_[0, np.full(4095, 1 / 1280)]
+    time = np.cumsum(steps, dtype=np.float32 if summed else float).astype(np.float32)
+    assert read_record({"time": time, "x": rng.normal(size=4096)}).step_s == 1 / 1280

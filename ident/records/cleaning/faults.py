@@ -33,6 +33,11 @@ def dropouts(x: Array, is_frequency: bool) -> Array:
     return found
 
 
+def is_code(value: float) -> bool:
+    """Whether instruments write this value where they have none."""
+    return value == 0 or value in _CODES or abs(value) >= 1e30
+
+
 def _is_live(x: Array) -> bool:
     """Whether values keep changing as a measurement does, unlike a set-point."""
     return bool(np.mean(np.diff(x) != 0) > 0.05 and len(np.unique(x[:20_000])) > 3)
@@ -94,7 +99,8 @@ def spikes(x: Array, time: Array) -> list[tuple[slice, float]]:
 def frozen(x: Array) -> list[slice]:
     """Repeats of one reading, far too many for the noise around them.
 
-    A channel resting at its highest or lowest value is saturated, and one at zero is off.
+    A channel resting at its highest or lowest value is saturated, and one at zero is off. A flat
+    start is frozen only if steady noise follows, and not an event or a simulator's response.
     """
     edges = np.flatnonzero(np.concatenate([[True], np.diff(x) != 0, [True]]))
     long = np.flatnonzero(np.diff(edges) >= 10)
@@ -106,18 +112,31 @@ def frozen(x: Array) -> list[slice]:
         sides = [s for s in (x[max(0, first - 60) : first], x[stop : stop + 60]) if len(s) >= 15]
         if x[first] in resting or not sides:
             continue
+        if first < 15 and not _is_steady_noise(x[stop:]):
+            continue
         repeats = max(0.02, *(np.mean(np.diff(side) == 0) for side in sides))
         if repeats < 0.7 and (stop - first) * -np.log(repeats) > 35 and all(map(_is_noisy, sides)):
             found.append(slice(first + 1, stop))
     return found
 
 
-def _is_noisy(x: Array) -> bool:
-    """Whether `x` turns back and forth, and not as a ramp or a pure sinusoid does."""
+def _is_noisy(x: Array, lags: int = 2) -> bool:
+    """Whether `x` turns back and forth, and not as a ramp or `lags` / 2 pure sinusoids do."""
     steps = np.diff(x)
     turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
     if turns < 3:
         return False
-    past = np.column_stack([steps[1:-1], steps[:-2]])
-    residual = steps[2:] - past @ np.linalg.lstsq(past, steps[2:])[0]
+    rows = np.lib.stride_tricks.sliding_window_view(steps, lags + 1)
+    past, present = rows[:, :-1], rows[:, -1]
+    residual = present - past @ np.linalg.lstsq(past, present)[0]
     return bool(np.median(np.abs(residual)) > 0.01 * steps.std())
+
+
+def _is_steady_noise(x: Array) -> bool:
+    """Whether `x` begins with noise that is about as strong as at its end."""
+    early, late = np.diff(x[:200]), np.diff(x[-200:])
+    return bool(
+        len(x) >= 60
+        and _is_noisy(x[:200], 16)
+        and abs(early.std() - late.std()) < 0.4 * (early.std() + late.std())
+    )

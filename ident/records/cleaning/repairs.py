@@ -9,7 +9,8 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.records.channels import is_status
-from ident.records.cleaning.faults import dropouts, frozen, spikes, wrap_period
+from ident.records.cleaning.blows import is_hammer, starts_an_event
+from ident.records.cleaning.faults import dropouts, frozen, is_code, spikes, wrap_period
 from ident.records.vocabulary import full_turn, mentions_frequency, words
 from ident.text import counted, listing
 
@@ -39,7 +40,8 @@ def clean_in_place(
         and np.ptp(valid)
         and not is_status(name, valid)
     ]
-    _blank_dropouts(values, {i: f"{names[i]} {units[i]}" for i in measured}, counts["dropout"])
+    labels = {i: f"{names[i]} {units[i]}" for i in measured}
+    _blank_dropouts(values, labels, counts["dropout"])
     leaps = []
     for i in measured:
         rows = np.flatnonzero(~np.isnan(values[:, i]))
@@ -55,7 +57,7 @@ def clean_in_place(
             x = np.unwrap(x, period=period)
             values[rows, i] = np.where(np.isnan(values[rows, i]), np.nan, x)
         leaps += [_Spike(rows[run], i, size) for run, size in spikes(x, time[rows])]
-    for rows, i, _ in _false_readings(leaps, values):
+    for rows, i, _ in _false_readings(leaps, values, labels):
         values[rows, i] = np.nan
         counts["spike sample"][i] += len(rows)
     return [
@@ -72,6 +74,10 @@ def _blank_dropouts(values: Array, labels: dict[int, str], counts: Array) -> Non
     for i, label in labels.items():
         rows = np.flatnonzero(~np.isnan(values[:, i]))
         rows = rows[dropouts(values[rows, i], mentions_frequency(label))]
+        if len(rows) and not is_code(values[rows[0], i]):  # it may be the top of a clipped pulse
+            runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+            if max(map(len, runs)) <= 20 and is_hammer(values, i, label, runs):
+                continue
         values[rows, i], dropped[rows], counts[i] = np.nan, True, len(rows)
     for i in labels if dropped.any() else ():
         zero = values[:, i] == 0
@@ -90,33 +96,24 @@ def _angle_periods(name: str, unit: str) -> tuple[tuple[float, ...], bool]:
     return ((360.0, 2 * np.pi) if named or not unit else ()), named
 
 
-def _false_readings(spikes: list[_Spike], values: Array) -> list[_Spike]:
-    """The spikes that the other channels do not show to be real, as they do a sag or an impact."""
+def _false_readings(leaps: list[_Spike], values: Array, labels: dict[int, str]) -> list[_Spike]:
+    """The spikes that the other channels do not show to be real, as they do a sag or a blow."""
     witnesses: dict[int, set[str]] = {}
-    for spike in spikes:  # copies of one sensor have the same prominence, and count once
+    pulses: dict[int, list[Array]] = {}
+    for spike in leaps:  # copies of one sensor have the same prominence, and count once
         witnesses.setdefault(spike.rows[0], set()).add(f"{spike.prominence:.5g}")
+        pulses.setdefault(spike.channel, []).append(spike.rows)
+    hammers = {i for i, found in pulses.items() if is_hammer(values, i, labels[i], found)}
+    blows = np.zeros(len(values), bool)
+    for rows in (rows for i in hammers for rows in pulses[i]):
+        blows[max(0, rows[0] - 1) : rows[-1] + 3] = True
     return [
         spike
-        for spike in spikes
+        for spike in leaps
         if (spike.prominence > 12 or len(witnesses[spike.rows[0]]) == 1)
-        and not _starts_an_event(values, spike)
+        and not blows[spike.rows[0]]
+        and not starts_an_event(values, spike.rows, spike.prominence < 50)
     ]
-
-
-def _starts_an_event(values: Array, spike: _Spike) -> bool:
-    """Whether some channel rings after the spike or, if it is moderate, moves to a new level."""
-    rows = spike.rows
-    before = values[max(0, rows[0] - 26) : max(0, rows[0] - 1)]
-    after = values[rows[-1] + 2 : rows[-1] + 27]
-    if min(len(before), len(after)) < 10:
-        return False
-    complete = ~np.isnan(before).any(axis=0) & ~np.isnan(after).any(axis=0)
-    before, after = before[:, complete], after[:, complete]
-    quiet, later = (np.abs(np.diff(side, axis=0)) for side in (before, after))
-    rings = np.median(later, axis=0) > 3 * quiet.max(axis=0)
-    leap = np.abs(np.median(after[:5], axis=0) - np.median(before[-5:], axis=0))
-    shifts = leap > 20 * np.maximum(quiet.max(axis=0), np.median(later, axis=0))
-    return bool(((rings | (shifts & (spike.prominence < 50))) & quiet.any(axis=0)).any())
 
 
 def trends(time: Array, values: Array, names: Sequence[str], remove: bool) -> list[str]:

@@ -21,13 +21,14 @@ def even_grid(time: Array) -> tuple[Array, float | None]:
     elapsed = time - time[0]
     intervals = np.diff(time)
     noise = 4 * float(np.spacing(np.abs(time[[0, -1]]).max()))
+    single_precision = _single_precision_noise(time, float(intervals.min()))
     shortest = float(intervals.min())
     for widest in (2.05, 1.55):
         single = intervals[intervals <= widest * shortest]
         if len(single) < 0.1 * len(intervals):
             continue
         step = float(single.mean())
-        allowed = _allowed_spread(single, step, noise)
+        allowed = max(_allowed_spread(single, step, noise), single_precision)
         counts = np.rint(intervals / step)
         if widest > 2 and (len(single) < max(len(intervals), 50) or step < 1.6 * shortest):
             continue  # intervals of one and two units are rounding only in a long, gapless run
@@ -39,7 +40,18 @@ def even_grid(time: Array) -> tuple[Array, float | None]:
             if np.ptp(residual) <= allowed:
                 on_grid = np.abs(residual).max() <= noise
                 return (time if on_grid else time[0] + index * step), step
+    if np.ptp(intervals) < single_precision and time[0] == 0:  # summed in 32 bits, so it drifts
+        step = next(s for s in _simplest_first(time[1]) if abs(s - time[1]) <= 1.2e-7 * s)
+        return np.arange(len(time)) * step, float(step)
     return time, None
+
+
+def _single_precision_noise(time: Array, shortest: float) -> float:
+    """How far from their grid times may lie if they were stored in 32 bits; else 0."""
+    if np.abs(time[[0, -1]]).max() > 1e30 or (time[-99:] != time[-99:].astype(np.float32)).any():
+        return 0.0
+    noise = 3 * float(np.spacing(np.abs(time[[0, -1]]).max().astype(np.float32)))
+    return noise if noise < 0.5 * shortest and (time != np.rint(time)).any() else 0.0
 
 
 def _allowed_spread(single: Array, step: float, noise: float) -> float:

@@ -59,6 +59,8 @@ class Clock:
 def find_clock(table: Table, columns: tuple[int, ...], options: Options) -> Clock:
     """The unit and calendar of the time columns, from options, header and values."""
     column = table.columns[columns[0]]
+    if table.settled:
+        return Clock(columns, 1.0)
     if len(columns) > 1 or not column.numeric:
         return Clock(columns)
     given = seconds_in(options.time_unit or "")

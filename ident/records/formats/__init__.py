@@ -7,7 +7,7 @@ The first format to recognise a file reads it. A file that none recognises is de
 
 from types import ModuleType
 
-from ident.records.formats import comtrade, hdf5, matlab, numpy_files, parquet, workbook
+from ident.records.formats import comtrade, hdf5, lvm, matlab, numpy_files, parquet, workbook
 
 FORMATS: dict[str, ModuleType] = {
     "NumPy": numpy_files,
@@ -15,5 +15,6 @@ FORMATS: dict[str, ModuleType] = {
     "HDF5": hdf5,
     "Parquet": parquet,
     "Excel or OpenDocument": workbook,
+    "LabVIEW LVM": lvm,
     "COMTRADE": comtrade,
 }

@@ -182,12 +182,16 @@ def _blocks(data: bytes, splitter: Splitter, warnings: list[str]) -> Iterator[Bl
     for _ in range(splitter.layout.start):
         position = _line_end(data, position) + 1
     stop = _body_end(data, position, splitter, warnings)
+    blocks = (splitter.block(*lines) for lines in line_blocks(data, position, stop, line))
+    yield from (block for block in blocks if len(block[0]))
+
+
+def line_blocks(data: bytes, position: int, stop: int, line: int) -> Iterator[tuple[str, int]]:
+    """The text from `position`, which begins this `line`, in blocks with their first line."""
     while position < stop:
-        end = min(stop, _line_end(data, position + _BLOCK_BYTES))
-        text = data[position:end].decode()
-        block = splitter.block(text, line)
-        if len(block[0]):
-            yield block
+        end = _line_end(data, position + _BLOCK_BYTES) if position + _BLOCK_BYTES < stop else stop
+        text = data[position : min(end, stop)].decode()
+        yield text, line
         position, line = end + 1, line + text.count("\n") + 1
 
 
