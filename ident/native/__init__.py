@@ -1,4 +1,8 @@
-"""CasADi function -> C -> cached library -> batched calls."""
+"""CasADi function -> C -> cached library -> batched calls.
+
+Start at `kernel.Kernel`, a function of one vector, or `scan.Scan`, a step looped over rows.
+`source` prints their C and `compiler` builds it. Without a compiler, both are interpreted.
+"""
 
 from ident.native.compiler import notices
 from ident.native.kernel import Kernel

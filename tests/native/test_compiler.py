@@ -72,3 +72,46 @@ def test_without_any_compiler_there_is_one_notice(tmp_path):
     hidden = "import sys; sys.modules['ziglang'] = None\n" + PROGRAM
     (line,) = run(tmp_path, program=hidden, PATH=str(tmp_path), CC="")
     assert line.count("ran interpreted") == 1
+
+
+def test_a_source_that_fails_costs_no_other_its_library(tmp_path):
+    program = PROGRAM + (
+        'print(compiler.load("broken", lambda: "not C"))\n'
+        'print(compiler.load("answer", lambda: "").answer())\n'
+        'print(compiler.load("new", lambda: "int new(void) { return 7; }").new())\n'
+        "print(*compiler.notices())"
+    )
+    *lines, notice = run(tmp_path, program=program)
+    assert lines == ["built", "42", "None", "42", "7"]
+    assert "failed on part of this work" in notice
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (r'"C:\Program Files\LLVM\clang.exe" -m64', (r"C:\Program Files\LLVM\clang.exe", "-m64")),
+        (r'C:\gcc\gcc.exe -I"C:\my headers"', (r"C:\gcc\gcc.exe", r"-IC:\my headers")),
+        ('"left open', ()),
+    ],
+)
+def test_cc_on_windows_loses_its_quotes_and_keeps_its_backslashes(line, words, monkeypatch):
+    monkeypatch.setattr(compiler, "_WINDOWS", True)
+    assert compiler._words(line) == words
+
+
+def test_only_gcc_on_windows_is_told_not_to_trust_the_stack(monkeypatch):
+    monkeypatch.setattr(compiler.platform, "machine", lambda: "AMD64")
+    monkeypatch.setattr(compiler, "_WINDOWS", True)
+    assert "-Wa,-muse-unaligned-vector-move" in compiler._for_this_processor(("gcc",))
+    assert compiler._for_this_processor(("python", "-m", "ziglang", "cc")) == ["-march=native"]
+
+
+def test_the_cache_on_macos_goes_by_the_processor_and_not_the_host(monkeypatch):
+    def key(host, processor):
+        monkeypatch.setattr(compiler.platform, "node", lambda: host)
+        answer = subprocess.CompletedProcess([], 0, processor)
+        monkeypatch.setattr(compiler.subprocess, "run", lambda *_, **__: answer)
+        return compiler._processor()
+
+    monkeypatch.setattr(compiler.platform, "system", lambda: "Darwin")
+    assert key("home", b"Apple M1") == key("office", b"Apple M1") != key("home", b"Apple M3")
