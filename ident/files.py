@@ -1,4 +1,4 @@
-"""Files that ship with ident, and writing files so that an interruption leaves no half."""
+"""Files that ship with ident, and writing files so that no work is lost."""
 
 import os
 import time
@@ -9,17 +9,40 @@ from pathlib import Path
 
 from ident.errors import InputError
 
+_COMPANION = {".cfg": ".dat", ".dat": ".cfg"}
+
+
+class EditedFileWarning(UserWarning):
+    """A file that the user had changed was given another name, and not overwritten."""
+
+
+@contextmanager
+def saving(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Make any OSError name `path`. A full disk names no file, and a scratch file tells nothing."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error.strerror or str(error)
+        raise OSError(error.errno, cause, os.fspath(path)) from error
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place if the block succeeds."""
     target = Path(path)
     scratch = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
-    try:
-        yield scratch
-        _replace(scratch, target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with saving(target):
+        try:
+            yield scratch
+            _replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def companions(path: Path) -> list[Path]:
+    """The names that the other file of a COMTRADE record may have."""
+    suffix = _COMPANION.get(path.suffix.lower(), "")
+    return [path.with_suffix(x) for x in (suffix, suffix.upper()) if x]
 
 
 def _replace(scratch: Path, target: Path) -> None:

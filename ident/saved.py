@@ -6,7 +6,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ident.display.folder import RESULT, PathLike, read_folder
+from ident.display.folder import RESULT, PathLike, read_folder, replace_file
 from ident.errors import InputError
 
 KINDS = {
@@ -32,9 +32,8 @@ def load_result(folder: PathLike) -> Any:
 
 def redraw_report(folder: PathLike) -> Path:
     """Write `report.html` again from the result saved in `folder`, and return its path."""
-    path = Path(folder, "report.html")
-    _module(folder, read_folder(folder)).write_report(load_result(folder), path)
-    return path
+    result, module = load_result(folder), _module(folder, read_folder(folder))
+    return replace_file(folder, "report.html", lambda path: module.write_report(result, path))
 
 
 def _module(folder: PathLike, content: dict[str, Any]) -> ModuleType:

@@ -4,15 +4,20 @@ Command files import the numerical layers inside their functions, which keeps `-
 """
 
 import atexit
+import copy
 import gc
 import io
 import os
 import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import click
 
+from ident.cli import interrupts
 from ident.errors import ComputationError, InputError
 from ident.version import __version__
 
@@ -45,7 +50,11 @@ class Commands(click.Group):
         return COMMANDS
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"ident.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        command = copy.copy(import_module(f"ident.cli.{cmd_name}").command)
+        command.callback = partial(_keeping_users_files, command.callback)
+        return command
 
     def main(self, *arguments: Any, **options: Any) -> Any:
         # A channel's name may lie outside the console's code page.
@@ -57,6 +66,9 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(interrupts.EXIT_CODE)
         except InputError as error:
             raise BadInput(str(error)) from None
         except ComputationError as error:
@@ -66,6 +78,24 @@ class Commands(click.Group):
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
             raise BadInput(f"{where}{error.strerror or error}") from None
+
+
+def _keeping_users_files(command: Callable[..., Any], /, **options: Any) -> Any:
+    """Run a command unless it would overwrite an input, and tell of each file that is set aside."""
+    from ident.cli.output import print_warnings
+    from ident.cli.overwriting import refuse_overwriting
+    from ident.files import EditedFileWarning
+
+    def show(message: Warning | str, *where: Any) -> None:
+        if isinstance(message, EditedFileWarning):
+            print_warnings([str(message)])
+        else:
+            show_others(message, *where)
+
+    refuse_overwriting(click.get_current_context())
+    with warnings.catch_warnings(action="always", category=EditedFileWarning):
+        show_others, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+        return command(**options)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

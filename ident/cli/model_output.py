@@ -40,17 +40,12 @@ def deliver(compute: Callable[[], Any], out: str | None, plot: str | None, as_js
 
 
 def _check_targets(out: str | None, plot: str | None) -> None:
-    """Raise, before the work is done, if a file cannot be written or is one that is being read."""
+    """Raise, before the work is done, if a file cannot be written."""
     from ident.display.series_files import check_target
-    from ident.filters.method import TUNED
-    from ident.sde.model_files import FITTED
 
-    typed = click.get_current_context().params
-    given = [Path(x) for name in ("model", "method", "source", "inputs") if (x := typed.get(name))]
-    read = [each / inside for each in given for inside in ("", FITTED, TUNED)]
     for flag, path in (("--out", out), ("--plot", plot)):
         if path is not None:
-            check_target(flag, path, read)
+            check_target(flag, path)
     if plot and not plot.lower().endswith((".png", ".svg", ".pdf")):
         raise InputError("--plot must name a .png, .svg or .pdf file.")
     if out and plot and Path(out).resolve() == Path(plot).resolve():

@@ -26,7 +26,7 @@ def command(machines: str, lines: str, out: str, nominal: float, as_json: bool) 
 
     if not out.lower().endswith(".toml"):
         raise click.UsageError("--out must name a .toml file.")
-    check_target("--out", out, [machines, lines])
+    check_target("--out", out)
     model = network_model(machines, lines, nominal_hz=nominal, name=Path(out).stem)
     model.save(out)
     output.show(model.linearised_modes(), everything, as_json)

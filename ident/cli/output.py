@@ -55,10 +55,12 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 def conclude(result: Any, tables: Callable[[Any], list], out: str | None, as_json: bool) -> None:
     """Print a result that has a folder, and save it with the command that made it."""
-    show(result, tables, as_json)
-    if out:
-        saved = replace(result, command=command_line()).save(out)
-        click.echo(f"Saved {saved / 'report.html'}", err=True)
+    try:
+        show(result, tables, as_json)
+    finally:  # a reader that has gone, as `head` does, must not cost the result
+        if out:
+            saved = replace(result, command=command_line()).save(out)
+            click.echo(f"Saved {saved / 'report.html'}", err=True)
 
 
 def show(result: Any, tables: Callable[[Any], list], as_json: bool) -> None:

@@ -31,7 +31,7 @@ def command(
     from ident.display.series_files import check_target, save_record
     from ident.records.pmu import prepare_pmus
 
-    check_target("--out", out, [file])
+    check_target("--out", out)
     record = prepare_pmus(file, tree=pairs or None, **options, **reading)
     save_record(record, out)
     if as_json:

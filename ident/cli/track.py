@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ident.cli import output
+from ident.cli import interrupts, output
 from ident.cli.mode_options import COUNT, SECONDS, band_option, thresholds_option
 from ident.cli.record_options import record_options
 
@@ -69,8 +69,9 @@ def command(
                 printed = True
     finally:
         if out and kept:
-            page = TrackResult(kept, output.command_line()).save(out) / "report.html"
-            click.echo(f"Saved {page}", err=True)
+            with interrupts.saving():
+                page = TrackResult(kept, output.command_line()).save(out) / "report.html"
+                click.echo(f"Saved {page}", err=True)
     if not printed:
         unsaved = f", so {out} is left as it was" if out else ""
         click.echo(f"No line has come due since the checkpoint{unsaved}.", err=True)

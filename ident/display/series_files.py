@@ -2,14 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ident.display.folder import PathLike
 from ident.errors import InputError
-from ident.files import replacing
+from ident.files import replacing, saving
 from ident.records import Record
 from ident.text import spreadsheet_cell
 
@@ -18,13 +17,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def check_target(flag: str, path: PathLike, read: Iterable[PathLike] = ()) -> None:
-    """Raise, before the work is done, if the file cannot be written or is one being read."""
+def check_target(flag: str, path: PathLike) -> None:
+    """Raise, before the work is done, if the file cannot be written."""
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{flag} {path} is a folder; give a file name.")
-    if target.is_file() and any(Path(x).is_file() and target.samefile(x) for x in read):
-        raise InputError(f"{flag} {path} would overwrite a file that is being read.")
     nearest = next(each for each in target.absolute().parents if each.exists())
     if not _is_stream(target) and not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise InputError(f"{flag} {path}: cannot write in {nearest}.")
@@ -40,6 +37,7 @@ def save_series(frame: "pd.DataFrame", path: PathLike) -> Path:
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
+        saving(target),
         nullcontext(target) if _is_stream(target) else replacing(target) as scratch,
         scratch.open("wb") as stream,
     ):

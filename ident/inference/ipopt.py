@@ -1,7 +1,10 @@
 """IPOPT on a function whose value, gradient and Hessian come from Python."""
 
 import os
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -64,7 +67,7 @@ class _Solver:
     def __init__(self, size: int) -> None:
         self._objective: Objective
         self._error: BaseException | None = None
-        self._remaining = 0
+        self._remaining, self._in_objective = 0, False
         vector, one, none = ca.Sparsity.dense(size), ca.Sparsity.dense(1), ca.Sparsity.dense(0)
         upper = np.tril_indices(size)
         value = self._guarded(lambda x: self._objective.value(x), 0.0)
@@ -119,7 +122,8 @@ class _Solver:
     def run(self, objective: Objective, start: Array, max_iterations: int) -> None:
         self._objective, self._remaining, self._error = objective, max_iterations, None
         try:
-            self._nlp(x0=start)
+            with self._keeping_interrupts():
+                self._nlp(x0=start)
         finally:
             del self._objective
         if self._error:
@@ -134,12 +138,38 @@ class _Solver:
 
         def guarded(x: Array) -> Any:
             try:
-                return after_error if self._error else call(x)
+                try:
+                    self._in_objective = True
+                    return after_error if self._error else call(x)
+                finally:
+                    self._in_objective = False
             except BaseException as error:
                 self._error = error
                 return after_error
 
         return guarded
+
+    @contextmanager
+    def _keeping_interrupts(self) -> Iterator[None]:
+        """Ctrl-C may also come between the guarded calls, while IPOPT or CasADi is at work."""
+        usual = signal.getsignal(signal.SIGINT)
+        if not callable(usual) or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def keep(number: int, frame: Any) -> None:
+            try:
+                usual(number, frame)
+            except BaseException as error:
+                self._error = error
+                if self._in_objective:
+                    raise
+
+        signal.signal(signal.SIGINT, keep)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, usual)
 
 
 @lru_cache(maxsize=16)

@@ -82,7 +82,7 @@ class Workers:
                 pass
             while (i := _next(waiting)) is not None:
                 try:
-                    results[i] = executor.submit(_on_one_thread, task, jobs[i]).result()
+                    results[i] = submit(executor, _on_one_thread, task, jobs[i]).result()
                 except Exception:
                     return
 
@@ -104,7 +104,7 @@ class Workers:
             initargs=(os.getpid(),),
             env={"OPENBLAS_NUM_THREADS": "1"},
         )
-        self._ready = self._ready or [executor.submit(_load, module) for _ in range(others)]
+        self._ready = self._ready or [submit(executor, _load, module) for _ in range(others)]
         return executor
 
 
@@ -127,6 +127,23 @@ def one_thread() -> Iterator[None]:
     """
     with _TURN, _libraries("scipy.linalg" in sys.modules).limit(limits=1):
         yield
+
+
+def submit(executor: Any, task: Callable[..., Any], *arguments: Any) -> futures.Future:
+    """Give loky a task. Any process that it starts for it is deaf to Ctrl-C from its first moment.
+
+    A terminal signals every process, and one that is still starting would print a traceback.
+    """
+    if os.name == "nt":
+        return executor.submit(task, *arguments)
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # later, starting this would let signals through again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        return executor.submit(task, *arguments)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def serve_parent(parent: int) -> None:

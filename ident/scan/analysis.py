@@ -92,7 +92,7 @@ def scan_modes(
         opened(path, settings, restart) as done,
     ):
         work, fitted = Work(done, float(window_s), float(step_s), reading), 0
-        for key, outcome in pool.outcomes(work.jobs(named, progress), options):
+        for key, outcome in pool.outcomes(work.jobs(named, progress), options, done):
             done.put(key, outcome)
             fitted += 1
             progress(f"{work.running.pop(key)}: {outcome.get('reason', 'done')}")

@@ -10,51 +10,102 @@ from typing import Any
 
 from ident.arrays import Progress
 from ident.errors import ComputationError, InputError
-from ident.inference.workers import serve_parent
+from ident.inference.workers import serve_parent, submit
 from ident.records import Record
+from ident.scan.checkpoint import Checkpoint
 from ident.scan.windows import Job, Outcome, fit_window
 from ident.version import __version__
 
 Jobs = Iterable[Job]
-_LOST: Outcome = {"reason": "its worker died repeatedly, perhaps out of memory", "retry": True}
+_LOST: Outcome = {
+    "reason": "its worker died repeatedly, perhaps out of memory",
+    "retry": True,
+    "apart": True,
+}
 _CONNECT_S, _LOOK_S, _IDLE_S = 10, 5, 10
 
 
-class Pool:
-    """Fits in this process."""
+class Pool(ABC):
+    """Somewhere to fit windows."""
 
-    def outcomes(self, jobs: Jobs, options: Mapping[str, Any]) -> Iterator[tuple[str, Outcome]]:
+    @abstractmethod
+    def outcomes(
+        self, jobs: Jobs, options: Mapping[str, Any], done: Checkpoint
+    ) -> Iterator[tuple[str, Outcome]]:
         """Each job's key and outcome, as it finishes. Jobs are drawn only as room is made."""
-        for key, record in jobs:
-            yield key, fit_window(record, options, __version__)
 
+    @abstractmethod
     def close(self) -> None:
         """Abandon whatever is still running."""
 
 
-class _Parallel(Pool, ABC):
-    """Keeps two windows a worker in flight, so that memory does not depend on how many remain."""
+class _Here(Pool):
+    """Fits in this process, where a window that kills its worker ends the scan.
 
-    attempts = 1
+    So a window counts as lost until it is done, and one that was lost gets a process of its own.
+    """
 
     def __init__(self) -> None:
-        self.running: dict[Any, tuple[str, Record, int]] = {}
+        self._apart = _Processes(1)
 
-    def outcomes(self, jobs: Jobs, options: Mapping[str, Any]) -> Iterator[tuple[str, Outcome]]:
-        remaining = iter(jobs)
+    def outcomes(
+        self, jobs: Jobs, options: Mapping[str, Any], done: Checkpoint
+    ) -> Iterator[tuple[str, Outcome]]:
+        for key, record in jobs:
+            if (done.get(key) or {}).get("apart"):
+                yield key, self._apart.alone(record, options)
+            else:
+                done.put(key, _LOST)
+                yield key, fit_window(record, options, __version__)
+
+    def close(self) -> None:
+        self._apart.close()
+
+
+class _Parallel(Pool):
+    """Keeps two windows a worker in flight, so that memory does not depend on how many remain.
+
+    A worker that dies takes other windows with it than the one at fault. So each lost window is
+    tried again with nothing else running, and only what is lost then is given up.
+    """
+
+    attempts_alone = 1
+
+    def __init__(self) -> None:
+        self.running: dict[Any, Job] = {}
+
+    def outcomes(
+        self, jobs: Jobs, options: Mapping[str, Any], done: Checkpoint
+    ) -> Iterator[tuple[str, Outcome]]:
+        remaining, lost = iter(jobs), list[Job]()
         while True:
-            room = 2 * self.workers()
+            room = 0 if lost else 2 * self.workers()
             while len(self.running) < room and (job := next(remaining, None)):
-                self.running[self.submit(job[1], options)] = (*job, 1)
-            if not self.running:
+                self.running[self.submit(job[1], options)] = job
+            if not (self.running or lost):
                 return
-            for future in self.finished():
-                key, record, attempt = self.running.pop(future)
-                outcome = self.outcome(future)
-                if outcome is None and attempt < self.attempts:
-                    self.running[self.submit(record, options)] = (key, record, attempt + 1)
+            for job, outcome in self._ended() if self.running else ():
+                if outcome:
+                    yield job[0], outcome
                 else:
-                    yield key, outcome or _LOST
+                    lost.append(job)
+            while lost and not self.running:
+                key, record = lost.pop(0)
+                yield key, self.alone(record, options)
+
+    def alone(self, record: Record, options: Mapping[str, Any]) -> Outcome:
+        """One window's outcome. Nothing else may be running."""
+        for _ in range(self.attempts_alone):
+            self.running[self.submit(record, options)] = ("", record)
+            while self.running:
+                for _, outcome in self._ended():
+                    if outcome:
+                        return outcome
+        return _LOST
+
+    def _ended(self) -> Iterator[tuple[Job, Outcome | None]]:
+        for future in self.finished():
+            yield self.running.pop(future), self.outcome(future)
 
     @abstractmethod
     def workers(self) -> int: ...
@@ -73,7 +124,7 @@ class _Parallel(Pool, ABC):
 class _Processes(_Parallel):
     """loky's workers start afresh: no fork, and no `if __name__` guard in user scripts."""
 
-    attempts = 3
+    attempts_alone = 2
 
     def __init__(self, cores: int) -> None:
         super().__init__()
@@ -88,16 +139,18 @@ class _Processes(_Parallel):
 
         if self._executor:
             with suppress(futures.BrokenExecutor):
-                return self._executor.submit(fit_window, record, options, __version__)
+                return submit(self._executor, fit_window, record, options, __version__)
         self._executor = ProcessPoolExecutor(
             self._cores, timeout=_IDLE_S, initializer=serve_parent, initargs=(os.getpid(),)
         )
-        return self._executor.submit(fit_window, record, options, __version__)
+        return submit(self._executor, fit_window, record, options, __version__)
 
-    def outcomes(self, jobs: Jobs, options: Mapping[str, Any]) -> Iterator[tuple[str, Outcome]]:
+    def outcomes(
+        self, jobs: Jobs, options: Mapping[str, Any], done: Checkpoint
+    ) -> Iterator[tuple[str, Outcome]]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-            yield from super().outcomes(jobs, options)
+            yield from super().outcomes(jobs, options, done)
 
     def finished(self) -> Iterable[Any]:
         return futures.wait(self.running, return_when="FIRST_COMPLETED").done
@@ -187,4 +240,4 @@ def open_pool(cores: int | None, scheduler: Any, progress: Progress) -> Pool:
         cores = min(cpu_count(), 4)
     if cores < 1:
         raise InputError(f"cores must be at least 1, not {cores}")
-    return Pool() if cores == 1 else _Processes(cores)
+    return _Here() if cores == 1 else _Processes(cores)

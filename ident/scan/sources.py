@@ -2,23 +2,19 @@
 
 import glob
 import hashlib
-import json
 import os
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from ident.display.folder import saved_files
 from ident.errors import InputError
+from ident.files import companions
 from ident.records import Record
 from ident.records.sources import source_name
 from ident.scan.checkpoint import PROGRESS
 from ident.text import printable, unique
-
-_RESULT = "result.json"
-_PARTNER = {".cfg": ".dat", ".dat": ".cfg"}
-"""A COMTRADE record is two files."""
 
 
 def named_sources(given: Any, checkpoint: Path | None) -> dict[str, Any]:
@@ -45,12 +41,10 @@ def fingerprint(source: Any) -> str | None:
     if not isinstance(source, Path):
         return None
     digest = hashlib.sha256("".join(source.suffixes[-2:]).encode(errors="replace"))
-    partner = _PARTNER.get(_suffix(source), "")
-    partners = [source.with_suffix(x) for x in (partner, partner.upper()) if x]
     try:
         if not source.is_file():
             return None
-        for path in (source, *filter(Path.is_file, partners)):
+        for path in (source, *filter(Path.is_file, companions(source))):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
     except OSError:
@@ -72,12 +66,7 @@ def _own_files(folder: Path, checkpoint: Path | None) -> set[str]:
     progress = {PROGRESS}
     if checkpoint and os.path.realpath(checkpoint.parent) == os.path.realpath(folder):
         progress.add(checkpoint.name)
-    names = progress | {f"{name}-journal" for name in progress}
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        saved = json.loads((folder / _RESULT).read_bytes())
-        if saved["ident"]:
-            names |= {_RESULT, *saved["files"]}
-    return names
+    return progress | {f"{name}-journal" for name in progress} | saved_files(folder)
 
 
 def _expanded(path: Path) -> Iterator[Path]:

@@ -18,7 +18,8 @@ from ident.version import __version__
 Job = tuple[str, Record]
 """A window's key and samples."""
 Outcome = dict[str, Any]
-"""`modes` and `warnings`, or a `reason`. `retry` marks a failure that may not happen again."""
+"""`modes` and `warnings`, or a `reason`. `retry` marks a failure that may not happen again, and
+`apart` one that killed its process."""
 
 _NAME = "window"
 

@@ -193,7 +193,7 @@ def test_an_interruption_while_saving_leaves_a_folder_that_can_be_resumed(
 
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", interrupted)
-        assert run("scan", archive / "a.csv", *FLAGS, "--out", out).exit_code == 1
+        assert run("scan", archive / "a.csv", *FLAGS, "--out", out).exit_code == 130
     assert (out / "scan.csv").exists()
     resumed = run("scan", archive / "a.csv", *FLAGS, "--out", out, "--json")
     assert json.loads(resumed.stdout)["computed"] == 0

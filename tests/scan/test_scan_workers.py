@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ident
-from ident.scan import pools
+from ident.scan import pools, windows, work
 
 OPTIONS = {"step_s": 40, "real": 0, "complex": 1}
 WINDOWS = 12
@@ -65,6 +65,48 @@ def test_local_processes_give_the_same_table_though_one_is_killed(archive, unbro
     table = ident.scan_modes(archive, 100, cores=2, **OPTIONS).table
     assert len(submitted) > WINDOWS
     pd.testing.assert_frame_equal(table, unbroken)
+
+
+class Fatal(ident.Record):
+    """A window that ends any worker that receives it."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def making_fatal(start_s):
+    def part_of(record, rows):
+        key, part = windows.part_of(record, rows)
+        return key, Fatal(part.time, part.values) if part.time[0] == start_s else part
+
+    return part_of
+
+
+@pytest.mark.slow
+def test_a_window_that_kills_its_worker_is_the_only_one_lost(archive, unbroken, monkeypatch):
+    monkeypatch.setattr(work, "part_of", making_fatal(40))
+    table = ident.scan_modes(archive / "a.csv", 100, cores=2, **OPTIONS).table
+    assert table["kind"].tolist() == ["complex", "failed"] + ["complex"] * 4
+    assert "worker died" in table["reason"][1]
+    pd.testing.assert_frame_equal(table.drop(1), unbroken[:6].drop(1))
+
+
+@pytest.mark.slow
+def test_a_window_that_ended_a_scan_on_one_core_does_not_end_the_next(
+    archive, tmp_path, monkeypatch
+):
+    def fatal_here(record, *rest):
+        if isinstance(record, Fatal):
+            raise SystemExit
+        return windows.fit_window(record, *rest)
+
+    monkeypatch.setattr(work, "part_of", making_fatal(40))
+    options = OPTIONS | {"cores": 1, "checkpoint": tmp_path / "progress", "stop": 190}
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(pools, "fit_window", fatal_here)
+        ident.scan_modes(archive / "a.csv", 100, **options)
+    table = ident.scan_modes(archive / "a.csv", 100, **options).table
+    assert table["kind"].tolist() == ["complex", "failed", "complex"]
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(
