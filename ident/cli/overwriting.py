@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from ident.display.folder import saved_files
+from ident.display.folder import read_folder, saved_files
 from ident.errors import InputError
 from ident.files import companions
 
@@ -33,7 +33,7 @@ def refuse_overwriting(context: click.Context) -> None:
         elif flag == "--method":
             read += [("method", x) for x in paths]
     for flag, target in written:
-        replaced = {_identity(x): x for x in _files_in(Path(target))}
+        replaced = {_identity(x): x for x in _files_replaced(Path(target), context.command.name)}
         replaced.pop(None, None)
         for name, source in read:
             same = replaced.keys() & set(map(_identity, _files_read(source)))
@@ -45,14 +45,18 @@ def refuse_overwriting(context: click.Context) -> None:
                 )
 
 
-def _files_in(path: Path) -> list[Path]:
-    """The files of the result that a folder holds, or else the path itself."""
-    return [path / name for name in saved_files(path)] or [path]
+def _files_replaced(target: Path, command: str | None) -> list[Path]:
+    """A folder that holds another command's result is refused anyway, and for that reason."""
+    names = saved_files(target)
+    own = names and read_folder(target)["kind"] == command
+    return [target / name for name in names] if own else [target]
 
 
 def _files_read(source: str) -> list[Path | int]:
     """Standard input is given as its descriptor."""
-    return [0] if source == "-" else [*_files_in(Path(source)), *companions(Path(source))]
+    path = Path(source)
+    inside = [path / name for name in (*saved_files(path), "model.toml", "method.toml")]
+    return [0] if source == "-" else [path, *inside, *companions(path)]
 
 
 def _is_opened(context: click.Context, name: str, source: str) -> bool:

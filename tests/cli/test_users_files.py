@@ -50,7 +50,6 @@ def here(tmp_path, monkeypatch):
         "fit swing scan-1.csv --validate fit-1/parameters.csv --out fit-1",
         "fit swing scan-1.csv --against fit-1 --out fit-1",
         "tune swing tune-1/ranking.csv --out tune-1",
-        "export swing --method tune-1 --out tune-1",
         "estimate swing scan-1.csv --out link.csv",
         "estimate fit-1 scan-1.csv --out fit-1/model.toml",
         "estimate swing a.png --plot a.png",
