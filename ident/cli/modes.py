@@ -80,6 +80,7 @@ def command(
     from ident.modes.analysis import find_modes
     from ident.modes.model.priors import Priors
     from ident.modes.report import folder, tables
+    from ident.modes.trust.notices import SHOWN
 
     bounds = {
         x: options.pop(x) for x in ("frequency_hz", "damping_ratio", "time_constant_s", "width")
@@ -89,4 +90,4 @@ def command(
         check_folder(out, "modes", folder.FILES)
     with output.progress() as progress:
         result = find_modes(file, priors=priors, progress=progress, **options, **reading)
-    output.conclude(result, tables.everything, out, as_json)
+    output.conclude(result, tables.everything, out, as_json, SHOWN)

@@ -53,23 +53,33 @@ def print_warnings(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {printable(warning)}", err=True)
 
 
-def conclude(result: Any, tables: Callable[[Any], list], out: str | None, as_json: bool) -> None:
+def conclude(
+    result: Any,
+    tables: Callable[[Any], list],
+    out: str | None,
+    as_json: bool,
+    most_warnings: int | None = None,
+) -> None:
     """Print a result that has a folder, and save it with the command that made it."""
     try:
-        show(result, tables, as_json)
+        show(result, tables, as_json, most_warnings)
     finally:  # a reader that has gone, as `head` does, must not cost the result
         if out:
             saved = replace(result, command=command_line()).save(out)
             click.echo(f"Saved {saved / 'report.html'}", err=True)
 
 
-def show(result: Any, tables: Callable[[Any], list], as_json: bool) -> None:
-    """Print a result as JSON or as its `tables`, and then its warnings."""
+def show(
+    result: Any, tables: Callable[[Any], list], as_json: bool, most_warnings: int | None = None
+) -> None:
+    """Print a result as JSON or as its `tables`, and then its first warnings, or all."""
     if as_json:
         print_json(result.to_dict())
     else:
         print_tables(*tables(result))
-    print_warnings(result.warnings)
+    print_warnings(shown := result.warnings[:most_warnings])
+    if more := len(result.warnings) - len(shown):
+        click.echo(f"{more} more in --json and in the report of --out.", err=True)
 
 
 @contextmanager

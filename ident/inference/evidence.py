@@ -6,11 +6,31 @@ import numpy as np
 
 from ident.arrays import Array
 
+LAPLACE_UNSHARED = 0.5
+"""The part of Laplace's error that one candidate does not share with its rivals."""
+_DRAWS = 4000
 
-def probabilities(log_evidences: Sequence[float]) -> Array:
-    """Each rival's posterior probability, if all were equally likely beforehand."""
-    weights = np.exp(np.array(log_evidences) - max(log_evidences))
-    return weights / weights.sum()
+
+def probabilities(log_evidences: Sequence[float], errors: Sequence[float] = ()) -> Array:
+    """Each rival's posterior probability, if all were equally likely beforehand.
+
+    With `errors`, it is averaged over independent normal errors of the log evidences.
+    """
+    values = np.array([log_evidences], dtype=float)
+    if len(errors):
+        scores = np.random.default_rng(0).standard_normal((len(errors), _DRAWS // 2)).T
+        values = values + np.vstack([scores, -scores]) * errors
+    weights = np.exp(values - values.max(axis=1, keepdims=True))
+    return np.mean(weights / weights.sum(axis=1, keepdims=True), axis=0)
+
+
+def laplace_shortfall(parameters: int, undetermined: float) -> float:
+    """The nats by which Laplace's log evidence typically falls short: see docs/figures.md.
+
+    Along a direction that the data leave open, the other parameters follow a curved ridge. The
+    normal approximation leaves that ridge sooner, the more parameters there are to bend it.
+    """
+    return undetermined * min(parameters / 30, 2.5)
 
 
 def laplace_error(parameters: int, undetermined: float = 0.0) -> float:

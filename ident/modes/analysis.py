@@ -8,12 +8,14 @@ from ident import native
 from ident.arrays import Progress, silent
 from ident.inference.workers import Workers, one_thread
 from ident.modes import joint
+from ident.modes.diagnostics import about_growth
 from ident.modes.modal_model import ModalModel
 from ident.modes.model.priors import Priors
 from ident.modes.options import Options
 from ident.modes.result import ModesResult
 from ident.modes.search.counts import checked_limits
 from ident.modes.summary import checked_thresholds
+from ident.modes.trust.notices import by_importance
 from ident.records import read_record
 
 
@@ -91,7 +93,8 @@ def find_modes(
     record = read_record(source, **reading)
     with one_thread():
         found = joint.analyse(record, options, workers, progress)
-    return ModesResult(**vars(replace(found, warnings=(*found.warnings, *native.notices()))))
+    warnings = by_importance([*about_growth(found.modes), *found.warnings, *native.notices()])
+    return ModesResult(**vars(replace(found, warnings=warnings)))
 
 
 def _sinusoids(real: int | None, pairs: int | None, given: int | None) -> int | None:

@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ident.arrays import Array
-from ident.inference.checks import seconds
+from ident.inference.checks import Check, failures, seconds
 from ident.inference.draws import Draws
-from ident.modes.findings import Candidate
+from ident.modes.findings import Candidate, Mode, is_settled
 from ident.modes.likelihood import fourier
 from ident.modes.likelihood.exact import ExactLikelihood
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm, complex_first, to_system
 from ident.modes.search.residuals import Residuals
+from ident.modes.trust.doubts import LEAST_PROBABILITY
+from ident.modes.trust.notices import Notice, Weight, numbered
+from ident.records import Record
 
 if TYPE_CHECKING:
     from ident.inference.sampling import SamplingReport
@@ -22,8 +25,14 @@ _BURST = 10.0
 """The loudest stretch over a quiet one, beyond which a mode is not ringing at random."""
 _FEWEST_DRAWS = 200
 """An effective size under which the ends of a 95% interval are rough."""
+_MAYBE_GROWING = 0.1
+"""The probability of negative damping from which it is worth a warning."""
 _STEEP_DB = 24.0
 """A fall over one octave that no resonance makes: the mark of an anti-alias or PMU filter."""
+_ADVICE = {
+    "whiteness": " Look at the spectrum in the report, and try a --band around the modes wanted.",
+    "normality": " Look at the record in the report for clipping, rounding or spikes.",
+}
 
 
 def prediction_errors(model: ModalForm, seen: Observations) -> tuple[Array, Array]:
@@ -55,12 +64,12 @@ def _as_series(coefficients: Array, seen: Observations) -> tuple[Array, Array]:
     return np.concatenate(times), np.concatenate(series)
 
 
-def about_bursts(model: ModalForm, seen: Observations) -> list[str]:
+def about_bursts(model: ModalForm, seen: Observations, modes: Sequence[Mode] = ()) -> list[str]:
     """The sharp mode whose amplitude changes most, if that is more than chance allows.
 
     A smooth burst is well predicted a step ahead, so the residuals alone can miss it.
     """
-    part, worst = seen.coefficients, (_BURST, "")
+    part, worst = seen.coefficients, (_BURST, Notice(""))
     for pole, shape in zip(model.poles, model.shapes.T, strict=True):
         if pole.imag < -20 * pole.real or pole.imag * seen.duration < 300:
             continue
@@ -75,17 +84,25 @@ def about_bursts(model: ModalForm, seen: Observations) -> list[str]:
         if (ratio := levels.max() / usual) > worst[0]:
             stretches = np.array_split(time, 18)
             start, end = seconds(stretches[loud[0]][0]), seconds(stretches[loud[-1]][-1])
+            hz = pole.imag / (2 * np.pi)
+            touched = [
+                number
+                for number, mode in enumerate(modes, 1)
+                if mode.damping_ratio and mode.frequency_hz
+                if abs(mode.frequency_hz.value - hz) < width / (2 * np.pi)
+            ]
+            so = f", so the damping of {numbered(touched)} is unreliable" * bool(touched)
             message = (
-                f"The amplitude near {pole.imag / (2 * np.pi):.3g} Hz changes {ratio:.0f}-fold "
-                f"between {start} and {end} s; try `ident track`."
+                f"The amplitude near {hz:.3g} Hz changes {ratio:.0f}-fold between {start} and "
+                f"{end} s{so}. Leave that stretch out with --from and --to, or try `ident track`."
             )
-            worst = ratio, message
+            worst = ratio, Notice(message, Weight.ANSWER if touched else Weight.MINOR)
     return [worst[1]] if worst[1] else []
 
 
 def about_record(seen: Observations) -> list[str]:
     if seen.band is None:
-        return _roll_off(seen)
+        return [Notice(x, Weight.ANSWER) for x in _roll_off(seen)]
     part, notes = seen.coefficients, []
     if part.bridged > 0.002 * seen.values.size:
         notes.append(
@@ -101,45 +118,93 @@ def about_record(seen: Observations) -> list[str]:
     return notes
 
 
-def about_ranking(candidates: Sequence[Candidate], most_states: int | None) -> list[str]:
-    best, notes = candidates[0], []
+def growth(modes: Sequence[Mode]) -> list[str]:
+    """A sentence for each mode that is or may be growing, the likeliest first."""
+    sentences = []
+    for number, mode in sorted(enumerate(modes, 1), key=lambda x: -(x[1].probability_growing or 0)):
+        chance, damping = mode.probability_growing or 0, mode.damping_ratio
+        if chance >= _MAYBE_GROWING and damping and mode.frequency_hz and not mode.background:
+            sentences.append(
+                f"Mode {number} at {mode.frequency_hz.value:.4g} Hz "
+                f"{'is' if chance > 0.95 else 'may be'} growing: its damping is "
+                f"{100 * damping.value:.3g}% ({100 * damping.low:.3g} to {100 * damping.high:.3g})"
+                f"{', though the mode is doubtful' * bool(mode.doubts)}."
+            )
+    return sentences
+
+
+def about_growth(modes: Sequence[Mode]) -> list[str]:
+    advice = "Treat the system as unstable until a later record shows otherwise."
+    return [Notice(" ".join([*said, advice]), Weight.GROWING)] if (said := growth(modes)) else []
+
+
+def about_checks(checks: Sequence[Check], modes: Sequence[Mode], record: Record) -> list[str]:
+    """The failed checks, each with the clear modes that show on its channel.
+
+    `record` has the channels of the shapes. A check on a principal component touches every mode.
+    """
+    spreads, notes = np.nanstd(record.values, axis=0), list[str]()
+    for message in failures(checks):
+        check = next((x for x in checks if x.message == message), None)
+        touched = _clear(modes)
+        if check and check.channel in record.names:
+            at = record.names.index(check.channel)
+            sizes = {n: np.abs(modes[n - 1].shape) / spreads for n in touched}
+            touched = [n for n, size in sizes.items() if size[at] > 0.3 * size.max()]
+        where = f" It touches {numbered(touched)}." if touched else ""
+        advice = _ADVICE.get(check.kind, "") if check and "--" not in message else ""
+        weight = Weight.INTERVALS if touched or not _clear(modes) else Weight.MINOR
+        notes.append(Notice(message + where + advice, weight))
+    return notes
+
+
+def about_ranking(
+    candidates: Sequence[Candidate], most_states: int | None, modes: Sequence[Mode] = ()
+) -> list[str]:
+    best, notes = candidates[0], list[str]()
+    if best.at_limit:
+        note = (
+            f"The search reached its limit of {most_states} states. Modes may be missing, and "
+            "their neighbours then seem too damped. Narrow the band, or raise --max-states."
+        )
+        notes.append(Notice(note, Weight.ANSWER))
     if not best.converged:
-        notes.append(
-            "The best fit did not converge, so its values and intervals are rough. Try --sample, "
-            "a narrower --band or fewer modes."
+        note = (
+            "The best fit did not converge, so the values and intervals of every mode are rough. "
+            "Try --sample, a narrower --band or fewer modes."
         )
-    if (
-        most_states is not None
-        and best.real + 2 * (best.complex + best.sinusoids) > most_states - 2
-    ):
-        notes.append(
-            f"The search reached its limit of {most_states} states, and there may be more modes. "
-            "Narrow the band, or raise --max-states."
-        )
-    for rival in candidates[1:2]:
+        notes.append(Notice(note, Weight.ANSWER))
+    if not is_settled(candidates):
+        rival = candidates[1]
         gap = best.log_evidence - rival.log_evidence
         error = float(np.hypot(best.log_evidence_error, rival.log_evidence_error))
-        sampled = best.method == rival.method == "bridge"
-        if gap < (2 * error if sampled else error + 1):
-            advice = "" if sampled else " --sample may settle it."
-            notes.append(
-                f"The ranking is not settled: {rival.real} real and {rival.complex} complex "
-                f"({rival.sinusoids} sinusoids) is {gap:.1f} nats behind the best, and the "
-                f"evidence is good to about {error:.1f}.{advice}"
-            )
+        weak = [n for n, x in enumerate(modes, 1) if (x.probability or 0) < LEAST_PROBABILITY]
+        where = f" It touches {numbered(weak)}." if weak else " It leaves no listed mode in doubt."
+        advice = "" if best.method == rival.method == "bridge" else " --sample may settle it."
+        note = (
+            f"The ranking is not settled: {rival.real} real and {rival.complex} complex "
+            f"({rival.sinusoids} sinusoids) is {gap:.1f} nats behind the best, and the "
+            f"evidence is good to about {error:.1f}.{where * bool(modes)}{advice}"
+        )
+        notes.append(Notice(note, Weight.MINOR))
     return notes
+
+
+def _clear(modes: Sequence[Mode]) -> list[int]:
+    return [number for number, mode in enumerate(modes, 1) if not mode.doubts]
 
 
 def about_sampling(report: "SamplingReport", draws: Draws, budget: int) -> list[str]:
     from ident.inference.sampling import autocorrelation_time
 
     if not report.adequate:
-        return [
+        note = (
             f"Sampling stopped at its budget of {budget:,} evaluations, with an effective "
             f"sample size of {report.effective_size:.0f} and an autocorrelation time of "
             f"{report.autocorrelation_time:.0f} of its {report.steps} steps. "
-            "Raise --budget for firmer intervals."
-        ]
+            "Raise --budget for firmer intervals on every mode."
+        )
+        return [Notice(note, Weight.INTERVALS)]
     sizes = {name: x.size / autocorrelation_time(x) for name, x in draws.items()}
     fewest = min(_FEWEST_DRAWS, report.effective_size / 2)
     slow = {name: size for name, size in sizes.items() if size < fewest and name != "log_density"}
@@ -148,7 +213,7 @@ def about_sampling(report: "SamplingReport", draws: Draws, budget: int) -> list[
         f"Number {numbers}: sampled only roughly, with an effective size down to "
         f"{min(slow.values(), default=0):.0f}. Raise --budget for firmer intervals."
     )
-    return [note] if slow else []
+    return [Notice(note, Weight.MINOR)] if slow else []
 
 
 def _roll_off(seen: Observations) -> list[str]:

@@ -1,6 +1,6 @@
 """What `find_modes` finds: the modes, the candidates and the fitted model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from ident.errors import InputError
 from ident.inference.checks import Check
 from ident.inference.draws import Draws, to_arviz
 from ident.inference.estimate import Estimate
+from ident.inference.evidence import LAPLACE_UNSHARED
 from ident.modes.modal_model import ModalModel
 from ident.modes.shapes.uncertainty import intervals
 from ident.records import Record
@@ -47,6 +48,7 @@ class Mode:
         probability_growing: For a complex mode, the posterior probability of damping below zero.
         shape_error: The posterior of `shape` is `shape + shape_error @ z`, for a vector z of real
             standard normal numbers. None where that is not known.
+        fundamental_hz: For a sinusoid in a family of multiples, the frequency of the lowest.
     """
 
     kind: str
@@ -61,6 +63,7 @@ class Mode:
     doubts: tuple[str, ...] = ()
     probability_growing: float | None = None
     shape_error: Array | None = field(default=None, repr=False)
+    fundamental_hz: float | None = None
 
     @property
     def trust(self) -> str | None:
@@ -79,6 +82,8 @@ class Mode:
         if self.kind == "complex":
             chances = self.probability_damping_below.items()
             content["probability_damping_below"] = {repr(float(limit)): p for limit, p in chances}
+        if self.kind == "sinusoid":
+            content["fundamental_hz"] = self.fundamental_hz
         sizes, phases = np.abs(self.shape), np.angle(self.shape, deg=True)
         content["shape"] = [
             {"channel": name, "amplitude": size / sizes.max(), "phase_deg": phase, "sd": size}
@@ -95,6 +100,7 @@ class Mode:
     def from_dict(content: dict[str, Any]) -> "Mode":
         shape = [x["sd"] * np.exp(1j * np.radians(x["phase_deg"])) for x in content["shape"]]
         chances = content.get("probability_damping_below", {})
+        estimates: dict[str, Any] = {x: Estimate(**content[x]) for x in ESTIMATES if x in content}
         return Mode(
             content["kind"],
             np.array(shape),
@@ -104,7 +110,8 @@ class Mode:
             probability=content.get("probability"),
             doubts=tuple(content.get("doubts", ())),
             probability_growing=content.get("probability_growing"),
-            **{name: Estimate(**content[name]) for name in ESTIMATES if name in content},
+            fundamental_hz=content.get("fundamental_hz"),
+            **estimates,
         )
 
     def to_row(self) -> dict[str, Any]:
@@ -124,9 +131,11 @@ class Candidate:
         log_evidence: The log of the likelihood averaged over the prior.
         log_evidence_error: A Monte Carlo standard error, or Laplace's typical miss.
         method: "laplace" or "bridge".
-        probability: Among the candidates listed, taken as equally likely beforehand.
+        probability: Among the candidates listed, taken as equally likely beforehand. It
+            allows for the errors of their evidences.
         converged: False also where a fit was given up because it could not catch the leader.
         probability_by_width: With `sensitivity`, its probability for each width of the priors.
+        at_limit: True where the search's limit on states kept it from adding another mode.
     """
 
     real: int
@@ -139,6 +148,18 @@ class Candidate:
     probability: float
     converged: bool
     probability_by_width: Mapping[float, float] = field(default_factory=dict)
+    at_limit: bool = False
+
+
+def is_settled(candidates: Sequence[Candidate]) -> bool:
+    """Whether the first leads the second by more than the errors of their evidences can undo."""
+    if len(candidates) < 2:
+        return True
+    best, second = candidates[:2]
+    error = float(np.hypot(best.log_evidence_error, second.log_evidence_error))
+    sampled = best.method == second.method == "bridge"
+    margin = 2 * error if sampled else LAPLACE_UNSHARED * error + 1
+    return best.log_evidence - second.log_evidence >= margin and best.probability > 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +196,11 @@ class Findings:
         return self.candidates[0]
 
     @property
+    def settled(self) -> bool:
+        """Whether the counts of `best` are clearly the most probable, and no limit set them."""
+        return is_settled(self.candidates) and not self.best.at_limit
+
+    @property
     def posterior(self) -> Any:
         """The same as `to_arviz()`."""
         return self.to_arviz()
@@ -191,7 +217,7 @@ class Findings:
         del best["probability_by_width"]
         return {
             "format": 1,
-            "best": best | {"log_likelihood": self.log_likelihood},
+            "best": best | {"log_likelihood": self.log_likelihood, "settled": self.settled},
             "modes": [mode.to_dict(self.channels) for mode in self.modes],
             "candidates": [asdict(candidate) for candidate in self.candidates],
             "channels": list(self.channels),
@@ -210,6 +236,7 @@ class Findings:
         for mode in self.modes:
             row = mode.to_row() | {name: getattr(mode, name) for name in _TRUST_COLUMNS}
             row["doubts"] = " ".join(mode.doubts)
+            row |= {"fundamental_hz": mode.fundamental_hz} if mode.fundamental_hz else {}
             row |= {f"p_damping_below_{x:g}": p for x, p in mode.probability_damping_below.items()}
             for entry in mode.to_dict(self.channels)["shape"]:
                 row |= {

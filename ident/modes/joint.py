@@ -9,7 +9,7 @@ import numpy as np
 
 from ident.arrays import Array, Progress
 from ident.errors import InputError
-from ident.inference.checks import check_residuals, failures
+from ident.inference.checks import check_residuals
 from ident.inference.workers import Workers
 from ident.modes import diagnostics, sizes
 from ident.modes.channels import Channels
@@ -24,7 +24,9 @@ from ident.modes.search.fit import maximum_log_likelihood
 from ident.modes.search.forced_lines import Lines
 from ident.modes.search.processes import fit_processes
 from ident.modes.search.ranking import Weighed
-from ident.modes.summary import summarise
+from ident.modes.summary import as_candidates, summarise
+from ident.modes.trust.doubts import judged
+from ident.modes.trust.existence import existence
 from ident.records import Record
 
 
@@ -41,7 +43,7 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
         ranked = ranking.by_sampling(
             ranked, seen, options.effective_size, options.budget, options.seed, workers, progress
         )
-    return _described(ranked, channels, seen, options, workers)
+    return _described(ranked, record, channels, seen, options, workers)
 
 
 def _prepared(record: Record, options: Options) -> tuple[Channels, Observations]:
@@ -68,6 +70,7 @@ def _with_affordable_limit(options: Options, seen: Observations) -> Options:
 
 def _described(
     ranked: list[Weighed],
+    record: Record,
     channels: Channels,
     seen: Observations,
     options: Options,
@@ -75,18 +78,29 @@ def _described(
 ) -> Findings:
     best, limits = ranked[0], options.limits
     by_width = ranking.under_other_priors(ranked, seen, workers) if options.sensitivity else None
-    candidates = ranking.as_candidates(ranked, by_width, options.as_lines)
+    most_states = None if limits.fixed else limits.states
+    candidates = as_candidates(ranked, by_width, options.as_lines, seen, most_states)
     chains = best.sampler.points if best.sampler else None
     points = None if chains is None else chains.reshape(-1, chains.shape[2])
-    lines = Lines.of(best.fit) if options.as_lines else Lines()
+    lines = Lines.of(best.fit, seen) if options.as_lines else Lines()
+    chances = existence(best.fit, seen, workers, ranking.rivals(ranked))
     modes, draws, remarks = summarise(
-        best.fit, seen, points, options.damping_thresholds, lines, channels.shape_with_error
+        best.fit,
+        seen,
+        points,
+        options.damping_thresholds,
+        lines,
+        channels.shape_with_error,
+        chances,
     )
+    shown = record.select([record.names.index(name) for name in channels.names])
+    modes = judged(modes, shown, seen.band)
     errors = diagnostics.prediction_errors(best.fit.model, seen)
     checks = check_residuals(*errors, channels.record.names, "; try `ident track`")
     notes = diagnostics.about_record(seen)
-    notes += diagnostics.about_ranking(candidates, None if limits.fixed else limits.states)
-    notes += remarks + diagnostics.about_bursts(best.fit.model, seen) + failures(checks)
+    notes += diagnostics.about_ranking(candidates, most_states, modes)
+    notes += remarks + diagnostics.about_bursts(best.fit.model, seen, modes)
+    notes += diagnostics.about_checks(checks, modes, shown)
     if best.sampler and best.report:
         draws = {name: x.reshape(best.sampler.log_density.shape) for name, x in draws.items()}
         draws["log_density"] = best.sampler.log_density

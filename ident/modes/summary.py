@@ -1,22 +1,27 @@
-"""From a fitted candidate, and perhaps its draws, to the modes that are reported."""
+"""From the fitted candidates, and perhaps draws, to the counts and modes that are reported."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
+from ident.inference import evidence
 from ident.inference.estimate import Estimate
-from ident.modes.findings import Mode
+from ident.modes.findings import Candidate, Mode
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model import priors
 from ident.modes.model.modal_form import ModalForm, mode_variances
+from ident.modes.model.parameters import Structure
 from ident.modes.search.fit import Fit
 from ident.modes.search.forced_lines import LEAST_DAMPING, Lines
 from ident.modes.search.quantities import is_background, quantiles, quantities
+from ident.modes.search.ranking import Weighed
 from ident.modes.shapes.posterior import shape_errors
 from ident.modes.shapes.uncertainty import in_phase_with_largest
+from ident.modes.trust.notices import Notice, Weight, numbered
 
 OnChannels = Callable[[Array, Array, complex], tuple[Array, Array]]
 
@@ -31,7 +36,9 @@ class _Part:
     share: float
     quantities: dict[str, Array]
     error: Array  # of the shape
+    probability: float | None = None
     remark: str = ""
+    doubts: tuple[str, ...] = ()
 
 
 def checked_thresholds(thresholds: Iterable[float]) -> tuple[float, ...]:
@@ -48,18 +55,31 @@ def summarise(
     thresholds: Sequence[float],
     lines: Lines,
     on_channels: OnChannels,
+    probabilities: Array | None = None,
 ) -> tuple[list[Mode], dict[str, Array], list[str]]:
     """The modes in reporting order, the draws of their quantities by name, and warnings.
 
     Without `points` the draws are the quantiles of the normal approximation. `on_channels` turns
     a shape and its error on the fitted channels into those on the channels reported.
+    `probabilities` are those of `trust.existence`.
     """
     parts = _parts(found, seen, points)
+    if probabilities is not None:
+        parts = [
+            replace(x, probability=float(p)) for x, p in zip(parts, probabilities, strict=True)
+        ]
     for j in lines.unsteady:
-        parts[j] = _as_sinusoid(parts[j])
+        why = f"its damping would be under {LEAST_DAMPING:.1%}"
+        parts[j] = _as_sinusoid([parts[j]], f"that comes and goes, since {why}")
+    for group in lines.machine:
+        why = "its amplitude is steadier than a mode's"
+        parts[group[0]] = _as_sinusoid(
+            [parts[j] for j in group], f"that wanders or comes and goes, since {why}"
+        )
     for i, j in lines.twins:
         parts[i] = _as_one(parts[i], parts[j])
-    parts = [part for k, part in enumerate(parts) if k not in [j for _, j in lines.twins]]
+    merged = {j for group in (*lines.twins, *lines.machine) for j in group[1:]}
+    parts = [part for k, part in enumerate(parts) if k not in merged]
     named = found.structure.process == "langevin"
     modes = [_mode(part, seen.band, named, thresholds, on_channels) for part in parts]
     ordered = sorted(
@@ -67,13 +87,56 @@ def summarise(
         key=lambda x: (x[0].background, x[0].kind == "real", x[1].pole.imag, -x[1].pole.real),
     )
     draws: dict[str, Array] = {}
-    remarks: dict[str, list[str]] = {}
+    remarks: dict[str, list[int]] = {}
     for number, (mode, part) in enumerate(ordered, 1):
         draws |= {f"{name}_{number}": values[1:] for name, values in part.quantities.items()}
-        if not mode.background and (remark := part.remark or _doubt(part, seen.duration)):
-            remarks.setdefault(remark, []).append(str(number))
-    notes = [f"Number {', '.join(numbers)}: {remark}." for remark, numbers in remarks.items()]
+        if not mode.background and part.remark:
+            remarks.setdefault(part.remark, []).append(number)
+    notes: list[str] = [
+        Notice(f"{numbered(numbers).capitalize()}: {remark}.", Weight.MINOR)
+        for remark, numbers in remarks.items()
+    ]
     return [mode for mode, _ in ordered], draws, notes
+
+
+def as_candidates(
+    ranked: list[Weighed],
+    by_width: list[dict] | None,
+    as_lines: bool,
+    seen: Observations | None = None,
+    most_states: int | None = None,
+) -> tuple[Candidate, ...]:
+    """With `as_lines`, counts are as `Lines` reads them, and the best of equal counts stays.
+
+    `most_states` is the limit of the search, if there was a search.
+    """
+    distinct: dict[Structure, tuple[Weighed, dict]] = {}
+    for i, entry in enumerate(ranked):
+        counts = (Lines.of(entry.fit, seen) if as_lines else Lines()).counted(entry.fit.structure)
+        widths = distinct.setdefault(counts, (entry, {}))[1]
+        for width, chance in (by_width[i] if by_width else {}).items():
+            widths[width] = widths.get(width, 0.0) + chance
+    entries = [entry for entry, _ in distinct.values()]
+    chances = evidence.probabilities(
+        [x.log_evidence for x in entries], [x.unshared_error for x in entries]
+    )
+    return tuple(
+        Candidate(
+            **vars(counts),
+            log_evidence=float(entry.log_evidence),
+            log_evidence_error=float(entry.error),
+            method="bridge" if entry.sampler else "laplace",
+            probability=float(chance),
+            converged=bool(entry.fit.converged),
+            probability_by_width=widths,
+            at_limit=_is_at_limit(entry.fit.structure, most_states),
+        )
+        for (counts, (entry, widths)), chance in zip(distinct.items(), chances, strict=True)
+    )
+
+
+def _is_at_limit(fitted: Structure, most_states: int | None) -> bool:
+    return most_states is not None and fitted.states + 2 * fitted.sinusoids > most_states - 2
 
 
 def _parts(found: Fit, seen: Observations, points: Array | None) -> list[_Part]:
@@ -100,14 +163,17 @@ def _parts(found: Fit, seen: Observations, points: Array | None) -> list[_Part]:
     return parts
 
 
-def _as_sinusoid(part: _Part) -> _Part:
-    hz, damping = part.quantities.values()
-    remark = (
-        "reported as a sinusoid that comes and goes, since its damping would be under "
-        f"{LEAST_DAMPING:.1%} (--sinusoids 0 reports a mode instead)"
-    )
-    own = {"frequency_hz": hz, "time_constant_s": 1 / (2 * np.pi * hz * damping)}
-    return replace(part, kind="sinusoid", quantities=own, remark=remark)
+def _as_sinusoid(group: list[_Part], which: str) -> _Part:
+    """The centre of a line that these parts draw, and how long it keeps its phase."""
+    first, shares = group[0], [x.share for x in group]
+    hz = np.array([x.quantities["frequency_hz"] for x in group])
+    damping = np.array([x.quantities.get("damping_ratio", 0 * hz[0]) for x in group])
+    centre = np.average(hz, axis=0, weights=shares)
+    width = np.average(np.hypot(hz * damping, hz - centre), axis=0, weights=shares)
+    own = {"frequency_hz": centre, "time_constant_s": 1 / (2 * np.pi * width)}
+    shape, error = (x * np.sqrt(sum(shares) / first.share) for x in (first.shape, first.error))
+    remark = f"reported as a sinusoid {which} (--sinusoids 0 reports a mode instead)"
+    return _Part("sinusoid", first.pole, shape, sum(shares), own, error, _of_any(group), remark)
 
 
 def _as_one(first: _Part, second: _Part) -> _Part:
@@ -124,15 +190,13 @@ def _as_one(first: _Part, second: _Part) -> _Part:
     )
     shape, error = (x * np.sqrt(share / first.share) for x in (first.shape, first.error))
     own = {"frequency_hz": centre, "damping_ratio": width}
-    return _Part("complex", (first.pole + second.pole) / 2, shape, share, own, error, remark)
+    doubt = "It has the shape of a burst's line, whose width is no measure of damping."
+    pole, probability = (first.pole + second.pole) / 2, _of_any([first, second])
+    return _Part("complex", pole, shape, share, own, error, probability, remark, (doubt,))
 
 
-def _doubt(part: _Part, duration: float) -> str:
-    if part.kind == "sinusoid" or -part.pole.real * duration > 2:
-        return ""
-    if part.kind == "real":
-        return "about as slow as the record is long, so perhaps a trend"
-    return "ringing for about as long as the record lasts, so perhaps a forced oscillation"
+def _of_any(parts: list[_Part]) -> float | None:
+    return max((x.probability for x in parts if x.probability is not None), default=None)
 
 
 def _mode(
@@ -148,7 +212,7 @@ def _mode(
     chances = (
         {x: float(np.mean(damping[1:] < x)) for x in thresholds} if damping is not None else {}
     )
-    estimates = {
+    estimates: dict[str, Any] = {
         name: replace(Estimate.from_draws(values[1:]), value=float(values[0]))
         for name, values in part.quantities.items()
     }
@@ -156,7 +220,8 @@ def _mode(
     shape, error = in_phase_with_largest(*on_channels(part.shape, part.error, part.pole))
     return Mode(
         part.kind, shape, part.share, background and not asked_for, shape_error=error,
-        probability_damping_below=chances, probability_growing=growing, **estimates,
+        probability_damping_below=chances, probability_growing=growing,
+        probability=part.probability, doubts=part.doubts, **estimates,
     )  # fmt: skip
 
 

@@ -130,7 +130,9 @@ class Observations:
         quantum = 2.0 ** (np.floor(np.log2(faintest)) - 11)
         sketch.coefficients = replace(part, values=np.round(part.values / quantum) * quantum)
         whole = part.bridged / self.channels + part.unused < 0.02 * self.samples
-        whittle = whole and whittle_is_quicker(self.samples, self.channels)
+        # Interpolating uneven samples dulls the spectrum, and modes would be spent on that.
+        even = self._grid_step or np.quantile(abs(np.diff(self.time) / self.step - 1), 0.9) < 0.1
+        whittle = whole and bool(even) and whittle_is_quicker(self.samples, self.channels)
         if not (self.band or whittle):
             sketch.values = np.round(self.values / quantum) * quantum
         sketch.likelihood = sketch._likelihood(whittle)

@@ -5,20 +5,42 @@ import io
 import numpy as np
 
 from ident.display.tables import Table, with_interval
+from ident.modes.diagnostics import growth
 from ident.modes.findings import Candidate, Findings, Mode
+from ident.modes.trust.notices import SHOWN, numbered
 from ident.text import printable
 
 _CANDIDATES_SHOWN = 6
 
 
 def headline(result: Findings) -> str:
+    """The answer in a few sentences. A growing mode comes before all else."""
+    return " ".join([*growth(result.modes), _overview(result)])
+
+
+def _overview(result: Findings) -> str:
     best, record = result.best, result.record
     band = f", {result.band[0]:g} to {result.band[1]:g} Hz" if result.band else ""
-    chance = f" (probability {_chance(best.probability)})" if len(result.candidates) > 1 else ""
     return (
-        f"{counts(best)}{chance} in {len(result.channels)} channel(s) over "
-        f"{record.duration_s:.6g} s{band}. Log-likelihood {result.log_likelihood:.1f}."
+        f"{counts(best)}{_standing(result)} in {len(result.channels)} channel(s) over "
+        f"{record.duration_s:.6g} s{band}.{_tally(result)} "
+        f"Log-likelihood {result.log_likelihood:.1f}."
     )
+
+
+def _standing(result: Findings) -> str:
+    if result.best.at_limit:
+        return " (the search ended at its limit, so there may be more)"
+    if not result.settled:
+        return " (the counts are not settled)"
+    return f" (probability {_chance(result.best.probability)})" * (len(result.candidates) > 1)
+
+
+def _tally(result: Findings) -> str:
+    if not any(mode.trust == "doubtful" for mode in result.modes):
+        return ""
+    clear = [number for number, mode in enumerate(result.modes, 1) if mode.trust == "clear"]
+    return f" {numbered(clear).capitalize()} {'are' if len(clear) > 1 else 'is'} clear."
 
 
 def counts(candidate: Candidate) -> str:
@@ -41,45 +63,96 @@ def method(result: Findings) -> str:
 
 
 def mode_tables(result: Findings) -> list[Table]:
-    """Oscillations, real modes and background, with the modes numbered throughout."""
-    numbered = list(enumerate(result.modes, 1))
-    limits = list(dict.fromkeys(x for mode in result.modes for x in mode.probability_damping_below))
-    swinging, decaying, background, shapes = [], [], [], []
-    for number, mode in numbered:
-        share = f"{100 * mode.share:.3g}" if mode.share >= 1e-4 else "<0.01"
-        if mode.frequency_hz is None:
-            assert mode.time_constant_s
-            cells = [*with_interval(mode.time_constant_s)]
-        else:
-            damping = (
-                with_interval(mode.damping_ratio, 100) if mode.damping_ratio else ("sinusoid", "")
-            )
-            cells = [*with_interval(mode.frequency_hz), *damping]
-        if mode.background:
-            what = (
-                f"{cells[0]} Hz, {cells[2]}%"
-                if mode.damping_ratio
-                else f"{cells[0]} {'Hz' if mode.frequency_hz else 's'}"
-            )
-            background.append([str(number), mode.kind, what, share])
-            continue
-        if len(result.channels) > 1:
-            shapes.append([str(number), _shape(mode, result.channels)])
-        if mode.kind == "real":
-            decaying.append([str(number), *cells, share])
-        else:
-            chances = mode.probability_damping_below
-            below = [_chance(chances[x]) if chances else "" for x in limits]
-            swinging.append([str(number), *cells, *below, share])
-    below = [f"P<{100 * x:g}%" for x in limits]
-    oscillation = ["#", "Freq Hz", "interval", "Damping %", "interval", *below, "Share %"]
+    """The clear modes, then the doubtful ones and the background, numbered throughout."""
+    every = list(enumerate(result.modes, 1))
+    shown = [(number, mode) for number, mode in every if not mode.background]
+    clear, doubtful = ([x for x in shown if bool(x[1].doubts) == side] for side in (False, True))
+    shapes = [[str(number), _shape(mode, result.channels)] for number, mode in clear + doubtful]
+    reasons: dict[str, list[str]] = {}
+    for number, mode in doubtful:
+        for doubt in mode.doubts:
+            reasons.setdefault(doubt, []).append(str(number))
+    background = [[str(n), x.kind, _near(x), _share(x)] for n, x in every if x.background]
     tables = [
-        Table("Oscillations", oscillation, swinging),
-        Table("Real modes", ["#", "Time constant s", "interval", "Share %"], decaying),
-        Table("Shapes: relative size and phase", ["#", "Channels"], shapes, ["Channels"]),
+        _oscillations("Oscillations", clear, result),
+        _decays("Real modes", clear),
+        _oscillations("Doubtful oscillations", doubtful, result),
+        _decays("Doubtful real modes", doubtful),
+        Table("Doubts", ["#", "Why"], [[", ".join(x), why] for why, x in reasons.items()], ["Why"]),
+        Table(
+            "Shapes: relative size and phase",
+            ["#", "Channels"],
+            shapes * (len(result.channels) > 1),
+            ["Channels"],
+        ),
         Table("Background", ["#", "Kind", "Near", "Share %"], background, ["Kind", "Near"]),
     ]
     return [table for table in tables if table.rows]
+
+
+def _oscillations(title: str, modes: list[tuple[int, Mode]], result: Findings) -> Table:
+    """By frequency, except that the multiples of a sinusoid follow it."""
+    limits = list(dict.fromkeys(x for mode in result.modes for x in mode.probability_damping_below))
+    growing = any((mode.probability_growing or 0) >= 0.005 for mode in result.modes)
+    swinging = [(n, mode, mode.frequency_hz) for n, mode in modes if mode.frequency_hz]
+    rows = []
+    for number, mode, hz in sorted(swinging, key=lambda x: x[1].fundamental_hz or x[2].value):
+        chances = [mode.probability_growing] * growing
+        chances += [mode.probability_damping_below.get(x) for x in limits]
+        rows.append(
+            [
+                str(number),
+                *with_interval(hz),
+                *_damping(mode),
+                *("" if x is None else _chance(x) for x in chances),
+                _share(mode),
+                *_existence(mode),
+            ]
+        )
+    below = [*["P<0"] * growing, *(f"P<{100 * x:g}%" for x in limits)]
+    columns = ["#", "Freq Hz", "interval", "Damping %", "interval", *below, "Share %", "Exists"]
+    return Table(title, columns[: len(rows[0])] if rows else columns, rows)
+
+
+def _decays(title: str, modes: list[tuple[int, Mode]]) -> Table:
+    rows = [
+        [str(number), *with_interval(mode.time_constant_s), _share(mode), *_existence(mode)]
+        for number, mode in modes
+        if mode.kind == "real" and mode.time_constant_s
+    ]
+    columns = ["#", "Time constant s", "interval", "Share %", "Exists"]
+    return Table(title, columns[: len(rows[0])] if rows else columns, rows)
+
+
+def _damping(mode: Mode) -> tuple[str, str]:
+    if mode.damping_ratio:
+        return with_interval(mode.damping_ratio, 100)
+    if not (mode.frequency_hz and mode.fundamental_hz):
+        return "sinusoid", ""
+    if (multiple := mode.frequency_hz.value / mode.fundamental_hz) == 1:
+        return "sinusoid", "fundamental"
+    whole = abs(multiple - round(multiple)) < 0.05
+    return (
+        "sinusoid",
+        f"{f'{multiple:.0f} x' if whole else 'alias of'} {mode.fundamental_hz:.4g} Hz",
+    )
+
+
+def _existence(mode: Mode) -> list[str]:
+    """A cell for a doubtful mode's probability. A clear one's is always nearly 1."""
+    return ["" if mode.probability is None else _chance(mode.probability)] * bool(mode.doubts)
+
+
+def _near(mode: Mode) -> str:
+    if mode.frequency_hz is None:
+        assert mode.time_constant_s
+        return f"{with_interval(mode.time_constant_s)[0]} s"
+    damping = f", {with_interval(mode.damping_ratio, 100)[0]}%" if mode.damping_ratio else ""
+    return f"{with_interval(mode.frequency_hz)[0]} Hz{damping}"
+
+
+def _share(mode: Mode) -> str:
+    return f"{100 * mode.share:.3g}" if mode.share >= 1e-4 else "<0.01"
 
 
 def candidate_table(result: Findings, shown: int = _CANDIDATES_SHOWN) -> Table:
@@ -103,7 +176,8 @@ def candidate_table(result: Findings, shown: int = _CANDIDATES_SHOWN) -> Table:
 
 
 def everything(result: Findings) -> list[str | Table]:
-    parts: list[str | Table] = [printable(f"{result.record.source}: {headline(result)}")]
+    parts: list[str | Table] = [*growth(result.modes)]
+    parts.append(printable(f"{result.record.source}: {_overview(result)}"))
     for table in (*mode_tables(result), candidate_table(result)):
         parts += ["", table]
     return [*parts, "", method(result)]
@@ -116,7 +190,10 @@ def as_text(result: Findings) -> str:
     console = Console(
         file=text, width=100, markup=False, emoji=False, force_jupyter=False, color_system=None
     )
-    for part in (*everything(result), *(f"Warning: {printable(x)}" for x in result.warnings)):
+    warnings = [f"Warning: {printable(x)}" for x in result.warnings[:SHOWN]]
+    if more := len(result.warnings[SHOWN:]):
+        warnings.append(f"{more} more in .warnings")
+    for part in (*everything(result), *warnings):
         console.print(part)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 

@@ -1,7 +1,8 @@
 """The search over the numbers of real modes, complex modes and sinusoids.
 
 It climbs from pure noise. The leading candidate's neighbours are fitted in rounds, from subspace
-estimates and from changes to the leader, until none of them has more evidence.
+estimates and from changes to the leader, until none of them has more evidence. Last, the leader
+is refitted without each component that it might do without.
 """
 
 from collections.abc import Iterable, Iterator
@@ -18,8 +19,9 @@ from ident.modes.likelihood.observations import Observations
 from ident.modes.model.coordinates import structure_of
 from ident.modes.model.modal_form import ModalForm
 from ident.modes.model.parameters import Structure
-from ident.modes.search import moves
+from ident.modes.search import moves, pruning
 from ident.modes.search.fit import Fit, fit
+from ident.modes.search.forced_lines import with_steady_tones
 from ident.modes.search.refinement import CONTENDING, contenders, refitted
 from ident.modes.search.subspace import Subspace
 from ident.modes.sizes import LARGE_MODEL, MOST_STATES
@@ -70,6 +72,7 @@ class Search:
         self._limits, self._process = limits, process
         self._workers, self._progress = workers, progress
         self._fits: dict[Structure, Fit] = {}
+        self._simpler: list[Fit] = []  # each a leader less one component
         self._done: dict[Structure, set[str]] = {}
         self._orders: set[tuple[int, int]] = set()
         self._tried_at: dict[str, float] = {}
@@ -77,7 +80,7 @@ class Search:
         self._growing = cache(lambda found: moves.growing(found.model, self._seen))
 
     def run(self, start: ModalForm | None = None, thorough: bool = True) -> list[Fit]:
-        """Every candidate fitted. With fixed counts, `start` is the only one."""
+        """Every candidate fitted, the best first. With fixed counts, `start` is the only one."""
         seen, limits = self._seen, self._limits
         if start is not None and limits.fixed:
             self._try([start])
@@ -85,9 +88,9 @@ class Search:
             states = (limits.real or 0) + 2 * (limits.complex or 0)
             self._try([moves.noise_only(seen), *([start] if start else [])])
             self._try(self._subspace_starts([states, states + 2] if states else [1, 2]))
-            while self._fits and self._explore(thorough):
+            while self._fits and (self._explore(thorough) or (thorough and self._prune())):
                 pass
-        fits = self._contenders(np.inf)
+        fits = contenders(list(dict.fromkeys([*self._fits.values(), *self._simpler])))
         alike = type(seen.likelihood) is type(self._exact.likelihood)
         if alike or not fits:
             return fits
@@ -120,7 +123,9 @@ class Search:
         model, states = leader.model, leader.structure.states
         if self._is_final(leader):
             return False
-        if self._first_time(leader, "grow"):
+        if self._first_time(leader, "steady") and (starts := self._steadied(model)):
+            self._try(starts)
+        elif self._first_time(leader, "grow"):
             self._try(self._growing(leader)[:2], stages=3)
         elif self._first_time(leader, "grow otherwise"):
             starts = [*self._growing(leader)[2:], *self._subspace_starts([states + 2])]
@@ -148,6 +153,21 @@ class Search:
             return False
         return True
 
+    def _steadied(self, model: ModalForm) -> list[ModalForm]:
+        free = self._limits.complex is None and self._limits.sinusoids is None
+        return with_steady_tones(model, self._seen) if free else []
+
+    def _prune(self) -> bool:
+        """Fit the best candidate's simpler neighbours. False if that has been done."""
+        best = self._contenders(0)[0]
+        if self._limits.fixed or not self._first_time(best, "prune"):
+            return False
+        unsure = pruning.untried(best, [*self._fits.values(), *self._simpler], self._seen)
+        starts = [pruning.dropped(best.model, j) for j in unsure]
+        starts = [x for x in starts if not _next_change(structure_of(x), self._limits)]
+        self._simpler += self._try(starts, stages=4)
+        return bool(starts)
+
     def _first_time(self, found: Fit, move: str) -> bool:
         done = self._done.setdefault(found.structure, set())
         new = move not in done
@@ -162,17 +182,16 @@ class Search:
         self._tried_at[move] = leader.log_evidence
         return True
 
-    def _try(self, starts: Iterable[ModalForm], stages: int = 8) -> None:
+    def _try(self, starts: Iterable[ModalForm], stages: int = 8) -> list[Fit]:
         seen, limits = self._seen, self._limits
         leading = max((each.log_evidence for each in self._fits.values()), default=-np.inf)
         bar = leading - (0 if limits.fixed else CONTENDING / 2)
         allowed = [start for start in starts if self._affordable(structure_of(start))]
         allowed.sort(key=lambda start: -len(start.forcing))
         jobs = [(start, seen, limits, self._process, bar, stages) for start in allowed]
-        for found in self._workers.run(_fit_within, jobs):
-            self._count += 1
-            if found is None:
-                continue
+        fits = [found for found in self._workers.run(_fit_within, jobs) if found]
+        self._count += len(jobs)
+        for found in fits:
             earlier = self._fits.get(found.structure)
             gain = found.log_evidence - earlier.log_evidence if earlier else np.inf
             if gain > 0.5 * max(1, found.structure.states):  # a new optimum, not a polish
@@ -185,6 +204,7 @@ class Search:
             self._progress(
                 f"{self._count} fits; best so far {best.real} real, {best.complex} complex{tones}"
             )
+        return fits
 
     def _affordable(self, structure: Structure) -> bool:
         """Within the limits, and with at least three data for each number to be fitted."""

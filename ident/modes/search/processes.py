@@ -8,6 +8,7 @@ from ident.errors import ComputationError, InputError
 from ident.inference.workers import Workers
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm
+from ident.modes.model.parameters import Structure
 from ident.modes.search.counts import Limits, Search
 from ident.modes.search.fit import Fit, fit
 from ident.modes.search.refinement import confirmed
@@ -38,19 +39,23 @@ def fit_processes(
         else:
             progress(f"Fitting the {name} process")
             fits += _named(name, seen, limits.sinusoids or 0, workers)
-    distinct: dict[object, Fit] = {}
+    # With at most one state, the processes are the same model.
+    simplest: dict[Structure, str] = {}
     for found in fits:
-        structure = found.structure
-        # With at most one state, the processes are the same model.
-        key = replace(structure, process="") if structure.states < 2 else structure
-        if key not in distinct or structure.process == "ou":
-            distinct[key] = found
+        counts = replace(found.structure, process="")
+        if counts.states < 2 and (counts not in simplest or found.structure.process == "ou"):
+            simplest[counts] = found.structure.process
+    distinct = [
+        x
+        for x in fits
+        if simplest.get(replace(x.structure, process="")) in (None, x.structure.process)
+    ]
     if not distinct:
         raise ComputationError(
             "no model could be fitted to this record; check it with `ident inspect`, or choose a "
             "band or fewer channels"
         )
-    return confirmed(list(distinct.values()), seen, workers, progress)
+    return confirmed(distinct, seen, workers, progress)
 
 
 def _named(name: str, seen: Observations, sinusoids: int, workers: Workers) -> list[Fit]:

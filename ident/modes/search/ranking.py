@@ -1,21 +1,19 @@
 """Weighing the fitted candidates: by Laplace's evidence, by sampling, and under other priors."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ident.arrays import Array, Progress
-from ident.inference.evidence import probabilities
+from ident.inference.evidence import LAPLACE_UNSHARED, laplace_shortfall, probabilities
 from ident.inference.workers import Workers
-from ident.modes.findings import Candidate
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.parameters import Structure
 from ident.modes.model.symmetries import log_copies_at_mode, log_copies_of_draws
 from ident.modes.search.fit import Fit, confirm
-from ident.modes.search.forced_lines import Lines
 from ident.modes.search.posterior import ModalPosterior
 from ident.modes.search.quantities import minor_columns, quantities
 
@@ -32,15 +30,47 @@ _RIVALS_PART = 0.25
 
 @dataclass
 class Weighed:
+    """The best fit of one choice of counts. `others` are the further optima with those counts."""
+
     fit: Fit
     log_evidence: float
     error: float
     sampler: "Sampler | None" = None
     report: "SamplingReport | None" = None
+    others: list[Fit] = field(default_factory=list)
+
+    @property
+    def unshared_error(self) -> float:
+        return self.error if self.sampler else LAPLACE_UNSHARED * self.error
 
 
 def by_laplace(fits: list[Fit]) -> list[Weighed]:
-    return [Weighed(x, x.log_evidence, x.error) for x in fits]
+    """From fits by falling evidence. Each gets back what Laplace's method typically misses.
+
+    None gets more than the leader, since that estimate is too rough to overturn a ranking.
+    """
+    most, ranked = _shortfall(fits[0]), dict[Structure, Weighed]()
+    for found in fits:
+        if found.structure in ranked:
+            ranked[found.structure].others.append(found)
+        else:
+            evidence = found.log_evidence + min(_shortfall(found), most)
+            ranked[found.structure] = Weighed(found, evidence, found.error)
+    return sorted(ranked.values(), key=lambda entry: -entry.log_evidence)
+
+
+def rivals(ranked: list[Weighed]) -> list[Fit]:
+    """Every fit but the leader's, as far behind that one in evidence as it was weighed to be."""
+    lead = ranked[0].log_evidence - ranked[0].fit.log_evidence
+    return [
+        replace(x, log_evidence=x.log_evidence + entry.log_evidence - entry.fit.log_evidence - lead)
+        for entry in ranked
+        for x in (entry.fit, *entry.others)
+    ][1:]
+
+
+def _shortfall(found: Fit) -> float:
+    return laplace_shortfall(len(found.normal.mean), found.undetermined)
 
 
 def by_sampling(
@@ -75,16 +105,16 @@ def by_sampling(
 
     if not len(ranked[0].fit.normal.mean):
         return ranked
-    sample(ranked[0], 1.0)
-    first = ranked[0]
+    first, expected = ranked[0], ranked[0].log_evidence
+    sample(first, 1.0)
     for _ in range(MOST_SAMPLED - 1):
         # Laplace's misses are alike across candidates, so rivals are judged by its ranking too.
-        bar = min(first.fit.log_evidence, max(x.log_evidence for x in ranked)) - _WORTH_SAMPLING
-        rivals = [x for x in ranked if not x.sampler and x.log_evidence > bar]
-        if rivals and len(rivals[0].fit.normal.mean):
-            sample(rivals[0], _RIVALS_PART)
+        bar = min(expected, max(x.log_evidence for x in ranked)) - _WORTH_SAMPLING
+        close = [x for x in ranked if not x.sampler and x.log_evidence > bar]
+        if close and len(close[0].fit.normal.mean):
+            sample(close[0], _RIVALS_PART)
     # A rival whose evidence is as uncertain as the leader's was has probably been missed alike.
-    miss = max(0.0, first.log_evidence - first.fit.log_evidence)
+    miss = first.log_evidence - expected
     for entry in ranked:
         if not entry.sampler and first.fit.undetermined > 1 and entry.error >= first.fit.error:
             entry.log_evidence += miss
@@ -103,36 +133,14 @@ def under_other_priors(ranked: list[Weighed], seen: Observations, workers: Worke
         other = copy.copy(seen)
         other.scales = seen.scales._replace(width=seen.scales.width * width)
         refits = workers.run(confirm, [(found, other) for found in leading])
-        for table, chance in zip(
-            tables, probabilities([x.log_evidence for x in refits]), strict=False
-        ):
+        most = _shortfall(max(refits, key=lambda x: x.log_evidence))
+        chances = probabilities(
+            [x.log_evidence + min(_shortfall(x), most) for x in refits],
+            [entry.unshared_error for entry in ranked[:6]],
+        )
+        for table, chance in zip(tables, chances, strict=False):
             table[width] = float(chance)
     return tables
-
-
-def as_candidates(
-    ranked: list[Weighed], by_width: list[dict] | None, as_lines: bool
-) -> tuple[Candidate, ...]:
-    """With `as_lines`, counts are as `Lines` reads them, and the best of equal counts stays."""
-    distinct: dict[Structure, tuple[Weighed, dict]] = {}
-    for i, entry in enumerate(ranked):
-        counts = (Lines.of(entry.fit) if as_lines else Lines()).counted(entry.fit.structure)
-        widths = distinct.setdefault(counts, (entry, {}))[1]
-        for width, chance in (by_width[i] if by_width else {}).items():
-            widths[width] = widths.get(width, 0.0) + chance
-    chances = probabilities([entry.log_evidence for entry, _ in distinct.values()])
-    return tuple(
-        Candidate(
-            **vars(counts),
-            log_evidence=float(entry.log_evidence),
-            log_evidence_error=float(entry.error),
-            method="bridge" if entry.sampler else "laplace",
-            probability=float(chance),
-            converged=bool(entry.fit.converged),
-            probability_by_width=widths,
-        )
-        for (counts, (entry, widths)), chance in zip(distinct.items(), chances, strict=True)
-    )
 
 
 def _sampled_evidence(

@@ -1,0 +1,76 @@
+"""What the record itself shows at the place of a fitted mode."""
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.modes.search.envelopes import Spectrum
+
+_PROMINENT = 2.0
+"""A peak has at least this many times the power of the dips on both of its sides."""
+_HIGHEST_POWER = 7
+"""Of the signal, in the polynomial that stands for a distortion."""
+
+
+class Peak:
+    """The record as it is seen through the mix of channels that favours one mode."""
+
+    def __init__(self, spectrum: Spectrum, pole: complex, shape: Array) -> None:
+        self._spectrum, self._centre, self._shape = spectrum, pole.imag, shape
+        self._spacing = float(spectrum.omega[1] - spectrum.omega[0])
+        self._width = max(-pole.real, 2 * self._spacing)
+        self._weights = spectrum.weights(self._centre, self._width, shape)
+
+    def stands_out(self) -> bool:
+        """Whether the spectrum dips on both sides, within eight half-widths."""
+        step = max(self._width, 6 * self._spacing)
+        sides = (
+            [self._power(self._centre + side * k * step, step / 2) for k in range(1, 9)]
+            for side in (-1, 1)
+        )
+        dips = [min((x for x in side if x), default=0.0) for side in sides]
+        return self._power(self._centre, self._width) > _PROMINENT * max(dips)
+
+    def silent_half(self) -> str:
+        """The half of the record, "first" or "second", that alone shows no trace of the peak."""
+        reach = max(3 * self._width, 6 * self._spacing)
+        core, below, above = (self._halves(self._centre + k * reach, reach) for k in (0, -2, 2))
+        quiet = int(np.argmin(core))
+        around = max(below[quiet], above[quiet])
+        # Over n decay times, a mode's power is an average of about n exponential numbers.
+        decays = self._width * self._spectrum.duration / 2
+        absent = core[1 - quiet] > core[quiet] * max(8.0, np.exp(6 / np.sqrt(decays)))
+        return ("first", "second")[quiet] if absent and core[quiet] < 2 * around else ""
+
+    def is_distortion(self, step: float) -> bool:
+        """Whether powers of the rest of the signal predict the peak, in amplitude and phase.
+
+        They cannot predict a mode of its own, whose phases are independent of the rest.
+        """
+        spectrum = self._spectrum
+        rows = spectrum.near(self._centre, spectrum.reach(2 * self._width))
+        around = spectrum.values[spectrum.near(self._centre, spectrum.reach(4 * self._width))]
+        channel = np.argmax(np.abs(self._shape) / (np.linalg.norm(around, axis=0) + 1e-300))
+        count = round(spectrum.duration / step)
+        whole = spectrum.values[:, channel] * np.exp(-0.5j * spectrum.omega * (count - 1) * step)
+        rest = whole.copy()
+        rest[rows] = 0.0
+        series = np.fft.irfft(np.append(0, rest), count)
+        if len(own := whole[rows]) < 8 or not series.any():
+            return False
+        series = np.clip(series / series.std(), -4, 4)
+        powers = np.cumprod(np.broadcast_to(series, (_HIGHEST_POWER, count)), axis=0)[1:]
+        basis = np.linalg.qr(np.fft.rfft(powers)[:, 1:][:, rows].T)[0]
+        explained = np.sum(np.abs(basis.conj().T @ own) ** 2)
+        by_chance = np.sum(np.abs(basis) ** 2, axis=1) @ np.abs(own) ** 2
+        return bool(explained > max(3 * by_chance, 0.15 * np.sum(np.abs(own) ** 2)))
+
+    def _power(self, centre: float, reach: float) -> float:
+        values = self._spectrum.values[self._spectrum.near(centre, reach)] @ self._weights
+        return float(np.mean(np.abs(values) ** 2)) if len(values) > 2 else 0.0
+
+    def _halves(self, centre: float, reach: float) -> list[float]:
+        envelope = self._spectrum.envelope(centre, reach, self._weights)
+        # The middle tenth is left out, as the window smears a change over it.
+        part = int(0.45 * len(envelope))
+        halves = envelope[:part], envelope[len(envelope) - part :]
+        return [float(np.mean(np.abs(x) ** 2)) if part else 0.0 for x in halves]
