@@ -84,7 +84,9 @@ class StateEstimates:
         """Each state with its 95% band and, where known, the truth."""
         from ident.filters.plots import plot_estimates
 
-        return plot_estimates(self)
+        sd = None if self.method.name == "observer" else self.sd
+        title = f"{self.kind} by {self.method.name}"
+        return plot_estimates(self.model, title, self.time, self.mean, sd, self.truth)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write `to_frame()` as CSV."""

@@ -1,85 +1,27 @@
-"""Plots of simulated and estimated states."""
-
-from collections.abc import Sequence
-from typing import Any
+"""The plot of estimated states."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ident.arrays import Array
-from ident.display.plots import label, panels, thinned
-from ident.filters.estimates import StateEstimates
 from ident.sde.model import Model
-from ident.sde.simulation import Simulation
-
-_MOST_PANELS, _MOST_PATHS = 16, 30
+from ident.sde.plots import broken, legend_above, line, stacked
 
 
-def _stacked(model: Model, names: Sequence[str]) -> tuple[Figure, Array]:
-    """One titled panel for each of the first names, over a shared time axis."""
-    names, units = names[:_MOST_PANELS], model.units
-    figure, axes = panels(len(names), height=max(1.6, 3 / len(names)), sharex=True)
-    for ax, name in zip(axes[:, 0], names, strict=True):
-        ax.set_title(label(name, units[name]), loc="left", fontsize=9)
-    axes[-1, 0].set_xlabel("Time (s)")
-    return figure, axes[:, 0]
-
-
-def legend_above(figure: Figure) -> None:
-    """One legend for all the panels."""
-    entries: dict[str, Any] = {}
-    for ax in figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
-    figure.legend(
-        entries.values(), list(entries), loc="outside upper right", ncols=5, frameon=False
-    )
-
-
-def line(time: Array, values: Array) -> tuple[Array, Array]:
-    """The known values, thinned if they are many, and broken where there are none for long."""
-    known = np.isfinite(values)
-    time, values = time[known], values[known]
-    return thinned(time, values) if len(time) > 9000 else _broken(time, values)
-
-
-def _broken(time: Array, values: Array) -> tuple[Array, Array]:
-    """With a NaN in each gap: over ten times the usual interval and both those beside it.
-
-    Sampling that only thins out is no gap, so no point is left without a line.
-    """
-    steps = np.diff(time)
-    if len(steps) < 3:
-        return time, values
-    usual = np.maximum(np.median(steps), np.maximum(steps[:-2], steps[2:]))
-    gaps = np.flatnonzero(steps[1:-1] > np.maximum(10 * usual, np.ptp(time) / 50)) + 2
-    return np.insert(time, gaps, time[gaps]), np.insert(values, gaps, np.nan, axis=0)
-
-
-def plot_simulation(result: Simulation) -> Figure:
-    model = result.model
-    figure, axes = _stacked(model, [*model.inputs, *model.states, *model.outputs])
-    for ax, values in zip(axes, result.inputs.T, strict=False):
-        ax.step(*line(result.time, values), where="post", color="C2", lw=0.9)
-    paths = np.concatenate([result.states[:_MOST_PATHS], result.outputs[:_MOST_PATHS]], axis=2)
-    for i, ax in enumerate(axes[len(model.inputs) :]):
-        colour = "C0" if i < len(model.states) else "C1"
-        for values in paths[:, :, i]:
-            ax.plot(*line(result.time, values), color=colour, lw=0.8, alpha=len(paths) ** -0.4)
-    return figure
-
-
-def plot_estimates(result: StateEstimates) -> Figure:
-    figure, axes = _stacked(result.model, result.model.states)
-    firsts = np.arange(0, len(result.time), max(1, len(result.time) // 3000))
-    for i, (ax, mean, sd) in enumerate(zip(axes, result.mean.T, result.sd.T, strict=False)):
-        if result.method.name != "observer":
-            low = np.minimum.reduceat(mean - 1.96 * sd, firsts)
-            high = np.maximum.reduceat(mean + 1.96 * sd, firsts)
-            time, band = _broken(result.time[firsts], np.column_stack([low, high]))
-            ax.fill_between(time, *band.T, alpha=0.25, lw=0, label="95% band")
-        ax.plot(*line(result.time, mean), lw=1, label=f"{result.kind} by {result.method.name}")
-        if result.truth is not None and np.isfinite(result.truth[:, i]).any():
-            ax.plot(*line(result.time, result.truth[:, i]), "k--", lw=0.8, label="truth")
+def plot_estimates(
+    model: Model, title: str, time: Array, mean: Array, sd: Array | None, truth: Array | None
+) -> Figure:
+    """Each array is times by states. Without `sd` there is no band."""
+    figure, axes = stacked(model, model.states)
+    firsts = np.arange(0, len(time), max(1, len(time) // 3000))
+    for i, ax in enumerate(axes):
+        if sd is not None:
+            low = np.minimum.reduceat(mean[:, i] - 1.96 * sd[:, i], firsts)
+            high = np.maximum.reduceat(mean[:, i] + 1.96 * sd[:, i], firsts)
+            times, band = broken(time[firsts], np.column_stack([low, high]))
+            ax.fill_between(times, *band.T, alpha=0.25, lw=0, label="95% band")
+        ax.plot(*line(time, mean[:, i]), lw=1, label=title)
+        if truth is not None and np.isfinite(truth[:, i]).any():
+            ax.plot(*line(time, truth[:, i]), "k--", lw=0.8, label="truth")
     legend_above(figure)
     return figure

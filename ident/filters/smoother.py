@@ -1,4 +1,8 @@
-"""Rauch, Tung and Striebel's backward pass over a Gaussian filter's reports."""
+"""Rauch, Tung and Striebel's backward pass over a Gaussian filter's reports.
+
+The smoother of modal models is separate. It knows each transition in closed form, so it stores no
+cross-covariances and goes a row at a time, which long records of many modes need.
+"""
 
 import numpy as np
 

@@ -12,9 +12,10 @@ from ident.errors import InputError
 from ident.filters.analysis import estimate
 from ident.filters.method import GAUSSIAN, MethodLike, as_method
 from ident.fitting.evidence import ranked, sampled
+from ident.fitting.findings import Rival
 from ident.fitting.likelihood import FilterPosterior
 from ident.fitting.problem import Effort, observed, pose
-from ident.fitting.result import FitResult, Rival
+from ident.fitting.result import FitResult
 from ident.fitting.search import Found, search, simplified
 from ident.fitting.uncertainty import Summary, summarise
 from ident.fitting.unknowns import free_names, uncertain_starts

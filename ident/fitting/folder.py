@@ -13,7 +13,7 @@ from ident.display.stored import read_sampling
 from ident.display.tables import check_table, write_csv
 from ident.filters.method import Method
 from ident.fitting import tables
-from ident.fitting.result import FitResult, Rival
+from ident.fitting.findings import Findings, Rival
 from ident.fitting.validation import Comparison
 from ident.inference.checks import Check
 from ident.inference.draws import write_draws
@@ -37,7 +37,7 @@ _SECTIONS = {
 }
 
 
-def save(result: FitResult, folder: PathLike) -> Path:
+def save(result: Findings, folder: PathLike) -> Path:
     compared = [*result.records, *filter(None, [result.validation])]
     series = {f"{x}{i}": getattr(each, x) for i, each in enumerate(compared) for x in _SERIES}
     writers: dict[str, Callable[[Path], object]] = {
@@ -53,7 +53,7 @@ def save(result: FitResult, folder: PathLike) -> Path:
     return write_folder(folder, "fit", result.to_dict() | more, writers)
 
 
-def load(folder: PathLike, content: dict[str, Any]) -> FitResult:
+def load(folder: PathLike, content: dict[str, Any]) -> Findings:
     model, count = Model(**tomllib.loads(content["model_file"])), len(content["records"])
     sources = [each["source"] for each in (*content["records"], content["validation"]) if each]
     with np.load(verified(folder, content, "series.npz"), allow_pickle=False) as series:
@@ -62,7 +62,7 @@ def load(folder: PathLike, content: dict[str, Any]) -> FitResult:
             for i, source in enumerate(sources)
         ]
     sampling, draws = read_sampling(folder, content)
-    return FitResult(
+    return Findings(
         model=model,
         method=Method(**content["method"]),
         parameters={name: _estimate(**each) for name, each in content["parameters"].items()},
@@ -81,13 +81,13 @@ def load(folder: PathLike, content: dict[str, Any]) -> FitResult:
     )
 
 
-def write_report(result: FitResult, path: Path) -> None:
+def write_report(result: Findings, path: Path) -> None:
     from ident.display.page import Section, write_page
-    from ident.fitting.plots import available
+    from ident.fitting.plots import available, plot
 
     checks = {"residuals": [check_table(result.checks)]} if result.checks else {}
     sections = [
-        Section(*_SECTIONS[kind], checks.get(kind, ()), [result.plot(kind)])
+        Section(*_SECTIONS[kind], checks.get(kind, ()), [plot(result, kind)])
         for kind in available(result)
     ]
     answer = Section("Answer", tables.headline(result), tables.tables(result))

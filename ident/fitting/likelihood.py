@@ -22,6 +22,7 @@ from ident.fitting.unknowns import PRIOR_SD, Unknown, values_of
 from ident.native import Kernel, Scan
 from ident.sde.model import Model
 from ident.sde.signals import Signals
+from ident.sde.steps import CLASSICAL, runge_kutta
 
 SLACK = "(slack)"
 """The key of an unknown that adds noise to a state."""
@@ -49,12 +50,13 @@ def _scan(graphs: Graphs, certain: bool) -> Scan:
         return ca.vertcat(vector[: graphs.size], zeros) if certain else vector
 
     rate = ca.Function("rate", [y, graphs.q.t, held, graphs.p], [graphs.rate(hold=False)])
-    slopes = [ca.SX(*y.shape)]
-    for share in (0, 0.5, 0.5, 1):
+
+    def slope(at: ca.SX, share: float) -> ca.SX:
         # Times just inside the step keep a switch at its very end out of it.
         time = row.time - step * min(max(1 - share, 1e-7), 1 - 1e-7)
-        slopes.append(rate(pruned(y + share * step * slopes[-1]), time, held, graphs.p))
-    moved = y + step / 6 * (slopes[1] + 2 * (slopes[2] + slopes[3]) + slopes[4])
+        return rate(pruned(at), time, held, graphs.p)
+
+    moved = runge_kutta(CLASSICAL, slope, y, step)[0]
     moved = pruned(ca.substitute(graphs.confined(), y, moved))
     following, report = _jump(graphs, moved)
     state = ca.vertcat(y, total, ca.SX.sym("seen", 2 * m))

@@ -8,16 +8,16 @@ from matplotlib.figure import Figure
 
 from ident.display import plots
 from ident.errors import InputError
-from ident.filters.plots import legend_above, line
-from ident.fitting.result import FitResult
+from ident.fitting.findings import Findings
 from ident.fitting.validation import Comparison
 from ident.inference.profiles import SCORE_95
+from ident.sde.plots import legend_above, line
 
 _FEW = 300
 """Measurements below which each is drawn as a dot."""
 
 
-def available(result: FitResult) -> list[str]:
+def available(result: Findings) -> list[str]:
     """The kinds of plot that this fit has, in the order of its page."""
     has = {
         "fit": True,
@@ -30,7 +30,7 @@ def available(result: FitResult) -> list[str]:
     return [kind for kind, present in has.items() if present]
 
 
-def plot(result: FitResult, kind: str) -> Figure:
+def plot(result: Findings, kind: str) -> Figure:
     if kind not in available(result):
         raise InputError(f"this fit's plots are {', '.join(available(result))}, not {kind!r}.")
     if kind == "residuals":
@@ -44,7 +44,7 @@ def plot(result: FitResult, kind: str) -> Figure:
     return _comparisons(result, other or result.records)
 
 
-def _comparisons(result: FitResult, records: Sequence[Comparison]) -> Figure:
+def _comparisons(result: Findings, records: Sequence[Comparison]) -> Figure:
     shown = [(x, i) for x in records for i, name in enumerate(x.names) if name in x.simulation_rmse]
     figure, axes = plots.panels(min(len(shown), plots.MOST_PANELS), height=2.4)
     for ax, (each, i) in zip(axes[:, 0], shown, strict=False):
@@ -63,7 +63,7 @@ def _comparisons(result: FitResult, records: Sequence[Comparison]) -> Figure:
     return figure
 
 
-def _profiles(result: FitResult) -> Figure:
+def _profiles(result: Findings) -> Figure:
     shown = list(result.profiles.items())[:24]
     columns = min(len(shown), 4)
     figure, axes = plots.panels(-(-len(shown) // columns), columns, height=1.9, sharey=True)

@@ -3,18 +3,18 @@
 import math
 
 from ident.display.tables import Table, with_interval
-from ident.fitting.result import FitResult
+from ident.fitting.findings import Findings
 from ident.text import printable
 
 
-def everything(result: FitResult) -> list[Table | str]:
+def everything(result: Findings) -> list[Table | str]:
     shown: list[Table | str] = [headline(result)]
     for table in tables(result):
         shown += ["", table]
     return shown
 
 
-def headline(result: FitResult) -> str:
+def headline(result: Findings) -> str:
     source = "posterior draws" if result.draws else "the Hessian"
     if result.profiles and not result.draws:
         every = len(result.profiles) == len(result.parameters)
@@ -26,12 +26,12 @@ def headline(result: FitResult) -> str:
     )
 
 
-def tables(result: FitResult) -> list[Table]:
+def tables(result: Findings) -> list[Table]:
     rivals = [_rivals(result)] if len(result.candidates) > 1 else []
     return [_parameters(result), _errors(result), *rivals]
 
 
-def _parameters(result: FitResult) -> Table:
+def _parameters(result: Findings) -> Table:
     rows, units = [], result.units
     for name, estimate in result.parameters.items():
         value, interval = with_interval(estimate)
@@ -40,7 +40,7 @@ def _parameters(result: FitResult) -> Table:
     return Table("", ["Parameter", "Value", "95% interval", "Unit"], rows, ["Parameter", "Unit"])
 
 
-def _errors(result: FitResult) -> Table:
+def _errors(result: Findings) -> Table:
     uses = [("fitted", each) for each in result.records]
     uses += [("validation", result.validation)] if result.validation else []
     rows = [
@@ -59,7 +59,7 @@ def _errors(result: FitResult) -> Table:
     return Table("", columns, rows, [*columns[:3], "Unit"])
 
 
-def _rivals(result: FitResult) -> Table:
+def _rivals(result: Findings) -> Table:
     rows = [
         [
             x.model,

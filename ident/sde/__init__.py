@@ -1,1 +1,5 @@
-"""Nonlinear stochastic models: their files, simulation, filters, fitting and tuning."""
+"""Nonlinear stochastic models: their files, their equations, and following them through time.
+
+Start at `model`. `language` turns a model's text into CasADi graphs, `signals` matches a record to
+it, `stepper` carries any state from row to row, and `simulation` draws paths.
+"""

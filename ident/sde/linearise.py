@@ -3,22 +3,32 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import casadi as ca
 import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
+from ident.sde.language.equations import Equations
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from ident.sde.model import Model
-
 _ROUNDING = 1e-7
 """How far rounding splits a double eigenvalue, as a fraction of its size."""
+
+
+class Linearisable(Protocol):
+    """What this file reads of a `Model`, whose own module imports this one."""
+
+    name: str
+    states: tuple[str, ...]
+    outputs: tuple[str, ...]
+    _equations: Equations
+    _vector: Array
+    _bounds: list[Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +47,7 @@ class LinearisedModes:
         channels: The outputs, or the states of a model that has none.
     """
 
-    model: "Model"
+    model: Linearisable
     equilibrium: Array
     state_matrix: Array
     output_matrix: Array
@@ -87,7 +97,7 @@ class LinearisedModes:
         """The poles in the complex plane."""
         from ident.sde.linearised_display import plot_poles
 
-        return plot_poles(self)
+        return plot_poles(self.poles)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write `to_frame()` as CSV."""
@@ -102,7 +112,9 @@ class LinearisedModes:
         return f"LinearisedModes({self.model.name}: {', '.join(parts)})"
 
 
-def linearised_modes(model: "Model", state: Array, inputs: Array, time: float) -> LinearisedModes:
+def linearised_modes(
+    model: Linearisable, state: Array, inputs: Array, time: float
+) -> LinearisedModes:
     """The eigenvalues of d drift/dx at the equilibrium `state`, and their shapes on the outputs."""
     q = model._equations
     seen = q.output if model.outputs else q.x

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ident.arrays import Array
 from ident.display.tables import Table
-from ident.sde.linearise import LinearisedModes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 _SHAPE = "Shape: relative size and phase"
 
 
-def everything(found: LinearisedModes) -> list[str | Table]:
-    content, units = found.to_dict(), found.model.units
+def tables(content: dict[str, Any], units: dict[str, str]) -> list[str | Table]:
+    """`content` is `LinearisedModes.to_dict()`."""
     state = [
         [name, f"{round(x, 12) + 0.0:.6g}", units[name]]
         for name, x in content["equilibrium"].items()
@@ -27,21 +27,21 @@ def everything(found: LinearisedModes) -> list[str | Table]:
     reals = [
         [f"{x['time_constant_s']:.5g}", _shape(x)] for x in content["modes"] if x["kind"] == "real"
     ]
-    tables = [
+    shown = [
         Table("Equilibrium", ["State", "Value", "Unit"], state, ["State", "Unit"]),
         Table("Oscillations", ["Freq Hz", "Damping %", _SHAPE], swings, [_SHAPE]),
         Table("Real modes", ["Time constant s", _SHAPE], reals, [_SHAPE]),
     ]
-    return [part for table in tables if table.rows for part in ("", table)][1:]
+    return [part for table in shown if table.rows for part in ("", table)][1:]
 
 
-def plot_poles(found: LinearisedModes) -> "Figure":
+def plot_poles(poles: Array) -> "Figure":
     from ident.display.plots import panels
 
     figure, axes = panels(1, height=3.5)
     axes[0, 0].axvline(0, color="0.4", lw=0.8)
     axes[0, 0].axhline(0, color="0.4", lw=0.8)
-    axes[0, 0].plot(found.poles.real, found.poles.imag / (2 * np.pi), "x", ms=8)
+    axes[0, 0].plot(poles.real, poles.imag / (2 * np.pi), "x", ms=8)
     axes[0, 0].set(xlabel="Growth rate (1/s)", ylabel="Frequency (Hz)")
     return figure
 

@@ -71,9 +71,9 @@ class Simulation:
 
     def plot(self) -> "Figure":
         """Each input, state and output against time."""
-        from ident.filters.plots import plot_simulation
+        from ident.sde.plots import plot_simulation
 
-        return plot_simulation(self)
+        return plot_simulation(self.model, self.time, self.inputs, self.states, self.outputs)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write `to_frame()` as CSV."""

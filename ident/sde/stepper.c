@@ -1,12 +1,11 @@
 /* Dormand and Prince's 5(4) pair, from the time of one row to that of the next.
 
-   It needs SIZE, TOLERANCE, MOST_STEPS and the functions rate, gauge and confine. y holds the
+   It needs SIZE, TOLERANCE, MOST_STEPS, STAGES, MISS and the functions rate, gauge and confine. y holds the
    state, the largest size that each entry has had, and the step to try. The result is 0, or 1 if
    the state stops being finite, or 2 if MOST_STEPS are not enough. work is room for 9 SIZE + 1. */
 static int advance_in(double *restrict work, double *y, const double *before, const double *row,
                       const double *p)
 {
-    static const double c[7] = {0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1};
     const double span = row[0] - before[0];
     double *const peak = y + SIZE, *const step = peak + SIZE;
     double (*const k)[SIZE] = (double (*)[SIZE])work;
@@ -15,9 +14,9 @@ static int advance_in(double *restrict work, double *y, const double *before, co
     int refused = 0, fresh = 1, i;
     long count;
     if (!(h > 0)) h = span;
-#define STAGE(s, sum) \
+#define STAGE(s, node, sum) \
     for (i = 0; i < SIZE; i++) next[i] = y[i] + h * (sum); \
-    clock[0] = before[0] + (done + c[s] * h); \
+    clock[0] = before[0] + (done + node * h); \
     rate(next, clock, before, row, p, k[s])
     for (count = 0; done < span; count++) {
         const double pieces = ceil((span - done) / h - 1e-9), wanted = h;
@@ -29,23 +28,12 @@ static int advance_in(double *restrict work, double *y, const double *before, co
             clock[0] = before[0] + done;
             rate(y, clock, before, row, p, k[0]);
         }
-        STAGE(1, 1. / 5 * k[0][i]);
-        STAGE(2, 3. / 40 * k[0][i] + 9. / 40 * k[1][i]);
-        STAGE(3, 44. / 45 * k[0][i] - 56. / 15 * k[1][i] + 32. / 9 * k[2][i]);
-        STAGE(4, 19372. / 6561 * k[0][i] - 25360. / 2187 * k[1][i] + 64448. / 6561 * k[2][i]
-                     - 212. / 729 * k[3][i]);
-        STAGE(5, 9017. / 3168 * k[0][i] - 355. / 33 * k[1][i] + 46732. / 5247 * k[2][i]
-                     + 49. / 176 * k[3][i] - 5103. / 18656 * k[4][i]);
-        STAGE(6, 35. / 384 * k[0][i] + 500. / 1113 * k[2][i] + 125. / 192 * k[3][i]
-                     - 2187. / 6784 * k[4][i] + 11. / 84 * k[5][i]);
+        STAGES
         clock[0] = before[0] + done;
         for (i = 0; i < SIZE; i++) peak[i] = fabs(y[i]) > peak[i] ? fabs(y[i]) : peak[i];
         gauge(y, next, peak, clock, before, row, p, scale);
         for (i = 0; i < SIZE; i++) {
-            const double miss = 71. / 57600 * k[0][i] - 71. / 16695 * k[2][i]
-                + 71. / 1920 * k[3][i] - 17253. / 339200 * k[4][i] + 22. / 525 * k[5][i]
-                - 1. / 40 * k[6][i];
-            const double ratio = fabs(h * miss) / (TOLERANCE * scale[i] + 1e-290);
+            const double ratio = fabs(h * MISS) / (TOLERANCE * scale[i] + 1e-290);
             if (!(ratio <= error)) error = ratio < 1e300 ? ratio : HUGE_VAL;
         }
         /* No step is short enough for a switch that chatters. Once many have been tried, accept

@@ -20,6 +20,7 @@ from ident.arrays import Array
 from ident.native.calls import Interpreted, address, checked, entry_point
 from ident.native.source import function_source, preamble
 from ident.sde.language.equations import Equations
+from ident.sde.steps import DORMAND_PRINCE, Tableau, runge_kutta
 from ident.version import __version__
 
 TOLERANCE = 1e-6
@@ -156,7 +157,7 @@ class Stepper:
         macros = {"SIZE": self.sizes.state, "TOLERANCE": TOLERANCE, "MOST_STEPS": MOST_STEPS}
         functions = (function_source(graph, name) for name, graph in self.rules._asdict().items())
         loop = resources.files("ident.sde").joinpath("stepper.c").read_text(encoding="utf-8")
-        return "\n".join([_defined(macros), *functions, loop])
+        return "\n".join([_defined(macros | _stages(DORMAND_PRINCE)), *functions, loop])
 
     @cached_property
     def _compiled(self) -> Callable[..., int] | None:
@@ -214,38 +215,38 @@ def _defined(macros: dict[str, Any]) -> str:
     return "".join(f"#define {name} {value}\n" for name, value in macros.items())
 
 
-_NODES = (0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
-_WEIGHTS = (
-    (),
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
-)
-_MISS = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+def _stages(rule: Tableau) -> dict[str, str]:
+    """The macros through which stepper.c takes the rule."""
+
+    def weighed(weights: tuple[float, ...]) -> str:
+        return " + ".join(f"{x!r} * k[{s}][i]" for s, x in enumerate(weights) if x)
+
+    later = list(enumerate(zip(rule.nodes, rule.stages, strict=True)))[1:]
+    stages = " ".join(f"STAGE({s}, {node!r}, {weighed(x)});" for s, (node, x) in later)
+    return {"STAGES": stages, "MISS": f"({weighed(rule.miss)})"}
 
 
 def _advance(
     calls: dict[str, Interpreted], state: Array, before: Array, row: Array, p: Array
 ) -> int:
     (y, peak), span = np.split(state[:-1], 2), row[0] - before[0]
-    k = np.zeros((7, len(y)))
     done, h, refused = 0.0, state[-1] or span, 0
+
+    def rate(at: Array, share: float) -> Array:
+        return calls["rate"](at, np.array([before[0] + (done + share * h), h]), before, row, p)[0][
+            0
+        ]
+
     for count in range(MOST_STEPS):
         if done >= span:
             state[-1] = h
             return 0
         pieces, wanted = max(1, math.ceil((span - done) / h - 1e-9)), h
         h = (span - done) / pieces
-        for s, (node, weights) in enumerate(zip(_NODES, _WEIGHTS, strict=True)):
-            following = y + h * (np.array(weights) @ k[:s])
-            clock = np.array([before[0] + (done + node * h), h])
-            k[s] = calls["rate"](following, clock, before, row, p)[0]
-        peak[:], clock[0] = np.maximum(peak, np.abs(y)), before[0] + done
+        following, miss = runge_kutta(DORMAND_PRINCE, rate, y, h)
+        peak[:], clock = np.maximum(peak, np.abs(y)), np.array([before[0] + done, h])
         scale = calls["gauge"](y, following, peak, clock, before, row, p)[0][0]
-        error = np.max(np.abs(h * (_MISS @ k)) / (TOLERANCE * scale[:-1] + 1e-290))
+        error = np.max(np.abs(miss) / (TOLERANCE * scale[:-1] + 1e-290))
         error = error if error < 1e300 else math.inf
         shortest = 0 if refused < 40 and count < 1000 else span / max(1e4, 100 * span * scale[-1])
         shortest = max(shortest, 1e-10 * span)

@@ -21,8 +21,9 @@ from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.signals import MOST_ROWS, Columns, Signals, on_grid, read_signals
 from ident.sde.simulation import draw
+from ident.tuning.findings import Contender
 from ident.tuning.objectives import EnsembleError, HeldOutLikelihood, Objective
-from ident.tuning.result import Contender, TuneResult
+from ident.tuning.result import TuneResult
 
 _LARGEST_LIFT = 20
 """Monomials about a fixed centre, beyond which a candidate is tried only if it is asked for."""

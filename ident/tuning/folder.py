@@ -10,12 +10,12 @@ from ident.display.folder import PathLike, write_folder
 from ident.display.tables import write_csv
 from ident.filters.method import TUNED, Method
 from ident.tuning import tables
-from ident.tuning.result import Contender, TuneResult
+from ident.tuning.findings import Contender, Findings
 
 FILES = (TUNED, "ranking.csv", "report.html")
 
 
-def save(result: TuneResult, folder: PathLike) -> Path:
+def save(result: Findings, folder: PathLike) -> Path:
     writers: dict[str, Callable[[Path], object]] = {
         TUNED: result.best.save,
         "ranking.csv": lambda path: write_csv(result.to_frame(), path),
@@ -24,18 +24,19 @@ def save(result: TuneResult, folder: PathLike) -> Path:
     return write_folder(folder, "tune", result.to_dict() | {"command": result.command}, writers)
 
 
-def load(folder: PathLike, content: dict[str, Any]) -> TuneResult:
+def load(folder: PathLike, content: dict[str, Any]) -> Findings:
     ranking = tuple(map(_contender, content["ranking"]))
-    result = TuneResult(**{field.name: content[field.name] for field in fields(TuneResult)})
+    result = Findings(**{field.name: content[field.name] for field in fields(Findings)})
     return replace(result, ranking=ranking, warnings=tuple(content["warnings"]))
 
 
-def write_report(result: TuneResult, path: Path) -> None:
+def write_report(result: Findings, path: Path) -> None:
     from ident.display.page import Section, write_page
+    from ident.tuning.plots import plot
 
     answer = Section("Answer", tables.headline(result), [tables.table(result)])
     text = "NIS and NEES are near 1 when a filter's own spread is truthful. Cost does not count."
-    sections = [Section("Score and cost", text, figures=[result.plot()])]
+    sections = [Section("Score and cost", text, figures=[plot(result)])]
     title, command = f"Estimators for {result.model}", result.command or "ident.tune"
     write_page(path, title, answer, result.warnings, sections, command)
 

@@ -6,11 +6,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ident.display.plots import panels
-from ident.tuning.result import TuneResult
+from ident.tuning.findings import Findings
 from ident.tuning.tables import SCORES
 
 
-def plot(result: TuneResult) -> Figure:
+def plot(result: Findings) -> Figure:
     ranking = result.ranking
     figure, axes = panels(1, 2, height=0.6 + 0.28 * len(ranking), sharey=True, width_ratios=[2, 1])
     (score, cost), rows = axes[0], range(len(ranking))

@@ -4,22 +4,22 @@ import math
 
 from ident.display.tables import Table
 from ident.text import printable
-from ident.tuning.result import TuneResult
+from ident.tuning.findings import Findings
 
 SCORES = {"likelihood": "Log likelihood", "error": "Error"}
 
 
-def everything(result: TuneResult) -> list[Table | str]:
+def everything(result: Findings) -> list[Table | str]:
     return [headline(result), "", table(result)]
 
 
-def headline(result: TuneResult) -> str:
+def headline(result: Findings) -> str:
     return printable(
         f"The best for {result.model} is --method {result.best}, by {result.description}."
     )
 
 
-def table(result: TuneResult) -> Table:
+def table(result: Findings) -> Table:
     def cell(value: float, form: str = ".3g") -> str:
         return format(value, form) if math.isfinite(value) else ""
 
