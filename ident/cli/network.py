@@ -21,7 +21,7 @@ def command(machines: str, lines: str, out: str, nominal: float, as_json: bool) 
     optionally resistance. All are per unit on one base.
     """
     from ident.display.series_files import check_target
-    from ident.sde.linearised_display import everything
+    from ident.sde.linearised_display import tables
     from ident.sde.networks.model import network_model
 
     if not out.lower().endswith(".toml"):
@@ -29,5 +29,5 @@ def command(machines: str, lines: str, out: str, nominal: float, as_json: bool) 
     check_target("--out", out)
     model = network_model(machines, lines, nominal_hz=nominal, name=Path(out).stem)
     model.save(out)
-    output.show(model.linearised_modes(), everything, as_json)
+    output.show(model.linearised_modes(), lambda x: tables(x.to_dict(), x.model.units), as_json)
     click.echo(f"Saved {out}", err=True)

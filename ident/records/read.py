@@ -19,6 +19,7 @@ from ident.records.record import Record
 from ident.records.roles import find_roles
 from ident.records.sources import open_table, source_name
 from ident.records.table import Column, NoNumbersError, Table
+from ident.records.vocabulary import unit_of_time
 from ident.text import counted, naming
 
 
@@ -88,11 +89,16 @@ def _record(table: Table, options: Options, source: str) -> Record:
     names, units = [c.name for c in roles.channels], [c.unit for c in roles.channels]
     values, infinities = _stacked(roles.channels, table)
     warnings = [*table.warnings, *roles.warnings, *infinities]
+    unit_s: float | None = 1.0
     if roles.rate_hz:
         time, origin = np.arange(len(table)) / roles.rate_hz, None
     else:
         clock = find_clock(table, roles.time_at, options)
         time, origin, doubts = clock.read(table, options)
+        if not (clock.stamped or clock.calendar):
+            column = table.columns[clock.columns[0]]
+            stated = options.time_unit or unit_of_time(column.name, column.unit)
+            unit_s = clock.unit_s if stated or clock.unit_s != 1 else None
         time, values, changes = in_order(time, values, table)
         time = even_grid(time)[0]
         warnings += [*clock.warnings, *doubts, *changes]
@@ -101,7 +107,7 @@ def _record(table: Table, options: Options, source: str) -> Record:
     if options.clean:
         warnings += clean_in_place(time, values, names, units)
     warnings += trends(time, values, names, options.detrend)
-    record = Record(time, values, names, units, warnings, origin, source)
+    record = Record(time, values, names, units, warnings, origin, source, unit_s)
     return replace(record, warnings=(*warnings, *channel_warnings(record)))
 
 
@@ -122,7 +128,8 @@ def _stacked(columns: list[Column], table: Table) -> tuple[Array, list[str]]:
 def _narrowed(record: Record, options: Options) -> Record:
     """The options that still mean something once a record has been read."""
     if options.rate_hz:
-        record = replace(record, time=np.arange(len(record.time)) / options.rate_hz, origin=None)
+        time = np.arange(len(record.time)) / options.rate_hz
+        record = replace(record, time=time, origin=None, time_unit_s=1.0)
     if options.channels is not None:
         record = record.select(options.channels)
     if options.start is not None or options.stop is not None:

@@ -32,6 +32,8 @@ class Record:
         origin: The ISO stamp of time 0, if the source had stamps.
         source: What messages call this record.
         step_s: The step of the even grid that all times sit on, gaps allowed; else None.
+        time_unit_s: The seconds in the unit that a numeric time column stated, such as 3600. It is
+            None if the column stated none and was taken as seconds, and 1 for any other source.
     """
 
     time: Array
@@ -41,6 +43,7 @@ class Record:
     warnings: tuple[str, ...]
     origin: str | None
     source: str
+    time_unit_s: float | None
     step_s: float | None = field(init=False)
 
     def __init__(
@@ -52,6 +55,7 @@ class Record:
         warnings: Sequence[str] = (),
         origin: str | None = None,
         source: str = "record",
+        time_unit_s: float | None = 1.0,
     ) -> None:
         times, table = _real(time, "time", source), _real(values, "values", source)
         table = table[:, None] if table.ndim == 1 else table
@@ -71,6 +75,7 @@ class Record:
             warnings=tuple(warnings),
             origin=origin,
             source=source,
+            time_unit_s=time_unit_s,
             step_s=step_s,
         )
 
