@@ -27,13 +27,14 @@ def refuse_overwriting(context: click.Context) -> None:
         values = given if isinstance(given, tuple | list) else [given]
         paths = [str(x) for x in values if isinstance(x, str | os.PathLike)]
         if flag in _WRITTEN:
-            written += [(flag, x) for x in paths if x != "-"]
+            written += [(flag, x, parameter.metavar == "DIR") for x in paths if x != "-"]
         elif isinstance(parameter, click.Argument) or parameter.metavar in _READ:
             read += [(parameter.human_readable_name, x) for x in paths]
         elif flag == "--method":
             read += [("method", x) for x in paths]
-    for flag, target in written:
-        replaced = {_identity(x): x for x in _files_replaced(Path(target), context.command.name)}
+    for flag, target, is_folder in written:
+        files = _result_files(Path(target), context.command.name) if is_folder else [Path(target)]
+        replaced = {_identity(x): x for x in files}
         replaced.pop(None, None)
         for name, source in read:
             same = replaced.keys() & set(map(_identity, _files_read(source)))
@@ -45,11 +46,11 @@ def refuse_overwriting(context: click.Context) -> None:
                 )
 
 
-def _files_replaced(target: Path, command: str | None) -> list[Path]:
-    """A folder that holds another command's result is refused anyway, and for that reason."""
+def _result_files(target: Path, command: str | None) -> list[Path]:
+    """Those of the command's own result. Anything else there is refused anyway, for its reason."""
     names = saved_files(target)
     own = names and read_folder(target)["kind"] == command
-    return [target / name for name in names] if own else [target]
+    return [target / name for name in names] if own else []
 
 
 def _files_read(source: str) -> list[Path | int]:
