@@ -7,7 +7,7 @@ from typing import Any
 from ident import native
 from ident.arrays import Progress, silent
 from ident.inference.workers import Workers, one_thread
-from ident.modes import joint
+from ident.modes import choice
 from ident.modes.diagnostics import about_growth
 from ident.modes.modal_model import ModalModel
 from ident.modes.model.priors import Priors
@@ -92,7 +92,7 @@ def find_modes(
     workers = Workers(cores)
     record = read_record(source, **reading)
     with one_thread():
-        found = joint.analyse(record, options, workers, progress)
+        found = choice.analyse(record, options, workers, progress)
     warnings = by_importance([*about_growth(found.modes), *found.warnings, *native.notices()])
     return ModesResult(**vars(replace(found, warnings=warnings)))
 

@@ -3,6 +3,10 @@
 None of them changes the model. They trade time against how thoroughly it is searched and weighed.
 """
 
+MANY_PEAKS = 5
+"""From this many plain peaks on, the record is split into groups that are fitted apart."""
+FEWEST_SPLIT, SPARSEST_SPLIT = 128, 2.5
+"""A record is split only with this many samples, and no more than this many grid points to each."""
 MOST_STATES = 100
 """In one joint fit. Its compiled filter grows with the square of this."""
 MOST_SEARCHED, MOST_FITTED = 12, 32

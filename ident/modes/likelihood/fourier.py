@@ -77,7 +77,7 @@ def transform(time: Array, values: Array, step: float, longest_gap: float) -> Co
         inside = slice(*np.searchsorted(time, [start - 1e-3 * step, end + 1e-3 * step]))
         samples = np.column_stack(
             [
-                _on_grid(grid, time[inside][known], column[known], step)
+                on_grid(grid, time[inside][known], column[known], step)
                 for column, known in zip(values[inside].T, present[inside].T, strict=True)
             ]
         )
@@ -119,7 +119,7 @@ def _covered(time: Array, present: Array, longest_gap: float) -> list[tuple[floa
     return intervals
 
 
-def _on_grid(grid: Array, time: Array, values: Array, step: float) -> Array:
+def on_grid(grid: Array, time: Array, values: Array, step: float) -> Array:
     if len(time) < 4:
         return np.full(len(grid), values.mean() if len(values) else 0.0)
     straight = np.interp(grid, time, values)

@@ -1,0 +1,41 @@
+"""The choice between the joint analysis and the split one."""
+
+import numpy as np
+
+from ident.arrays import Progress
+from ident.inference.workers import Workers
+from ident.modes import joint, sizes
+from ident.modes.channels import Channels
+from ident.modes.findings import Findings
+from ident.modes.groups import split
+from ident.modes.groups.survey import Survey
+from ident.modes.options import Options
+from ident.records import Record
+
+
+def analyse(record: Record, options: Options, workers: Workers, progress: Progress) -> Findings:
+    """Split a record with many peaks or channels into groups, and fit any other as a whole."""
+    if _may_split(options) and _is_mostly_there(record):
+        channels = Channels(record, None, 0, 0)
+        survey = Survey.of(channels.record, options.band, options.limits.sinusoids != 0)
+        wide = len(channels.record.names) > sizes.MOST_SEARCHED
+        if len(survey.peaks) >= (1 if wide else sizes.MANY_PEAKS):
+            return split.analyse(channels, survey, options, workers, progress)
+    return joint.analyse(record, options, workers, progress)
+
+
+def _may_split(options: Options) -> bool:
+    """Whether nothing is asked for that only one model of the whole record can give."""
+    limits = options.limits
+    counted = limits.real or limits.complex is not None or limits.sinusoids or options.limit_given
+    given = (options.noise_sd, options.start_from)
+    special = options.processes != ("free",) or options.components or options.sensitivity
+    return not (counted or special or any(x is not None for x in given))
+
+
+def _is_mostly_there(record: Record) -> bool:
+    """Whether there are samples enough, and few enough gaps, for a spectrum to show peaks."""
+    time = record.time[np.isfinite(record.values).any(axis=1)]
+    if len(time) < sizes.FEWEST_SPLIT:
+        return False
+    return bool(time[-1] - time[0] < sizes.SPARSEST_SPLIT * len(time) * np.median(np.diff(time)))

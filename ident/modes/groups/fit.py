@@ -1,0 +1,195 @@
+"""Fitting one group of peaks on its window, and reading what the fit says."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.inference.laplace import Normal
+from ident.inference.posterior import whitening
+from ident.modes.groups.peaks import Peak
+from ident.modes.groups.posterior import WORTH, WindowPosterior
+from ident.modes.groups.window import LOADING, Stretch, Window
+
+_CLOSE = 0.03
+"""Nats left to gain, at which a climb ends."""
+_STEPS = 40
+_NEAR = 8
+"""Rates on each side of a peak, within which a misfit bears on it."""
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFit:
+    """A window's posterior at its mode, with the curvature there."""
+
+    posterior: WindowPosterior
+    point: Array
+    log_density: float
+    curvature: Array
+    converged: bool
+
+    @property
+    def window(self) -> Window:
+        return self.posterior.window
+
+    @cached_property
+    def normal(self) -> Normal:
+        return Normal(self.point, whitening(self.curvature, self.posterior.precision))
+
+    @property
+    def log_evidence(self) -> float:
+        volume = len(self.point) * np.log(2 * np.pi) - np.linalg.slogdet(self.curvature)[1]
+        return self.log_density + float(volume) / 2
+
+    @property
+    def log_occam_factor(self) -> float:
+        """How much the data have narrowed the coordinates of the group's own peaks, in nats."""
+        own = slice(4 * len(self.window.floor) * self.posterior.size)
+        root = (self.normal.root * np.sqrt(self.posterior.precision)[:, None])[own]
+        return float(np.linalg.slogdet(root @ root.T)[1]) / 2
+
+    @cached_property
+    def peaks(self) -> list[Peak]:
+        """The group's peaks, with their shapes on every channel."""
+        (centres,), (rates,) = self.posterior.poles(self.point[None])
+        own = slice(self.posterior.size)
+        gains = self.window.gain(centres[own].clip(self.window.first, self.window.end))
+        shapes = self.reading @ self.window.rows / gains[:, None]
+        return [
+            Peak(*each)
+            for each in zip(centres[own].tolist(), rates[own].tolist(), shapes, strict=True)
+        ]
+
+    @cached_property
+    def amplitudes(self) -> Array:
+        """The expected amplitude of each of the group's modes at each coefficient."""
+        (centres,), (rates,) = self.posterior.poles(self.point[None])
+        own, window = slice(self.posterior.size), self.window
+        shapes = self.posterior.shapes(self.point[None])[0, own]
+        lines = 2 * rates[own] / (rates[own] ** 2 + (window.places[:, None] - centres[own]) ** 2)
+        weighted = window.each_row(self.white_root @ self.white_root, window.reduced)
+        return lines * (weighted @ shapes.conj().T)
+
+    @cached_property
+    def reading(self) -> Array:
+        """Weights on the coefficients that give a channel's part in each of the group's shapes.
+
+        The channel is regressed on the reduced directions and the modes' amplitudes together,
+        since its noise may be correlated with theirs, and read off where one mode acts alone.
+        """
+        size = self.posterior.size
+        design = np.hstack([self.window.reduced, self.amplitudes])
+        alone = np.hstack([self.posterior.shapes(self.point[None])[0, :size], np.eye(size)])
+        gram = design.conj().T @ design
+        gram += 1e-10 * np.diag(np.diag(gram)) + 1e-30 * np.eye(len(gram))
+        return alone @ np.linalg.solve(gram, design.conj().T)
+
+    @cached_property
+    def white_root(self) -> Array:
+        """For each bin, the inverse square root of the model's covariance."""
+        values, vectors = np.linalg.eigh(self.posterior.spectrum(self.point))
+        return vectors / np.sqrt(np.maximum(values, LOADING / 10))[:, None] @ vectors.conj().mT
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The reduced coefficients, whitened by the model."""
+        return self.window.each_row(self.white_root, self.window.reduced)
+
+    def innovations(self, j: int) -> Array:
+        """The whitened coefficients in peak j's direction, as a complex series in time."""
+        along = self.white_root @ self.posterior.shapes(self.point[None])[0, j]
+        along /= np.linalg.norm(along, axis=1, keepdims=True)
+        series = np.sum(
+            self.residuals * np.repeat(along.conj(), self.window.counts, axis=0), axis=1
+        )
+        return np.fft.ifft(series, norm="ortho")
+
+    def unsteadiness(self) -> float:
+        """By how much a level that changes in time multiplies the variance of the estimates.
+
+        A rate is learnt from products of each innovation with those of the last decay time, so its
+        variance grows as the mean product of their powers. Chance alone counts for nothing.
+        """
+        factors = [1.0]
+        for j, peak in enumerate(self.peaks):
+            power = np.abs(self.innovations(j)) ** 2
+            count = len(power)
+            products = np.fft.irfft(np.abs(np.fft.rfft(power / power.mean())) ** 2, count) / count
+            lags = np.arange(1, count // 2)
+            weights = np.exp(-4 * np.pi * peak.rate * (lags - 1) / count)
+            weights /= weights.sum()
+            chance = 2 * np.sqrt(weights @ weights / count)
+            factors.append(float(weights @ products[lags]) * WORTH - chance)
+        return max(factors)
+
+    def misfit(self, j: int) -> tuple[float, float]:
+        """The squared misses near peak j over what chance gives, and that ratio's spread."""
+        peak, window = self.peaks[j], self.window
+        near = np.abs(window.centres - peak.centre) < max(_NEAR * peak.rate, 8)
+        along = self.white_root[near] @ self.posterior.shapes(self.point[None])[0, j]
+        along /= np.linalg.norm(along, axis=1, keepdims=True)
+        beams = np.einsum("bij,bj->bi", self.white_root[near], along)
+        ratios = np.einsum("bi,bij,bj->b", beams.conj(), window.periodogram[near], beams).real
+        weights = self.posterior.weights[near]
+        # The deviance of a mean of n exponential numbers has mean 1 + 1 / 6n.
+        deviances = (
+            2 * weights * (ratios - 1 - np.log(ratios)) / (1 + 1 / (6 * window.counts[near]))
+        )
+        freedom = max(near.sum() - 3, 1)
+        return float(deviances.sum() / freedom), float(np.sqrt(2 / freedom))
+
+    def support(self, j: int, enough: float = np.inf) -> float:
+        """The log Bayes factor for peak j, against the window refitted without it.
+
+        The refit ends early if it is sure to stay more than `enough` nats behind.
+        """
+        rival = WindowPosterior(self.window, self.posterior.unsteadiness, without=j)
+        refit = climb(rival, rival.start(), self.log_density - enough)
+        # The shape is also fitted in the directions that the window leaves out.
+        unit = np.sum(np.abs(self.posterior.shapes(self.point[None])[0, j]) ** 2)
+        seen = unit * np.sum(np.abs(self.amplitudes[:, j]) ** 2) / self.posterior.unsteadiness
+        left_out = self.window.other_beams.shape[1] * np.log1p(seen / self.window.directions)
+        return self.log_evidence - refit.log_evidence - float(left_out)
+
+
+def climb(posterior: WindowPosterior, point: Array, must_reach: float = -np.inf) -> GroupFit:
+    """Fisher scoring, which is nearly Newton's method here as the spectrum is nearly linear.
+
+    It takes a few steps of under a millisecond, where IPOPT takes longer to set up for each size.
+    """
+    with np.errstate(all="ignore"):
+        (value,), gradient = posterior.evaluate(point[None])
+        for _ in range(_STEPS):
+            slope = gradient()[0]
+            curvature = posterior.information(point) + np.diag(posterior.precision)
+            step = np.linalg.solve(curvature, slope)
+            promise = float(step @ slope) / 2
+            if promise < _CLOSE or value + 10 * promise < must_reach:
+                break
+            length = 1 / max(1.0, float(np.max(np.abs(step) / posterior.longest_step)))
+            for _ in range(12):
+                (trial,), trial_gradient = posterior.evaluate((point + length * step)[None])
+                if trial > value + 0.3 * length * promise:
+                    break
+                length *= 0.5
+            else:
+                break
+            point, value, gradient = point + length * step, trial, trial_gradient
+    return GroupFit(posterior, point, float(value), curvature, promise < 10 * _CLOSE)
+
+
+def fit_group(stretch: Stretch, group: Sequence[Peak], unsteadiness: float) -> GroupFit:
+    """Fit, and draw the window afresh around the result until it suits the peaks."""
+    for _ in range(4):
+        posterior = WindowPosterior(Window(stretch, group), unsteadiness)
+        found = climb(posterior, posterior.start())
+        window, before, group = found.window, group, found.peaks
+        if not all(window.first < x.centre < window.end for x in group):
+            break
+        used, unsteadiness = unsteadiness, found.unsteadiness()
+        moved = any(x.has_moved_from(y, 0.5) for x, y in zip(group, before, strict=True))
+        if not moved and abs(np.log(unsteadiness / used)) < 0.2:
+            break
+    return found

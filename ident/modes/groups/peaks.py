@@ -1,0 +1,128 @@
+"""Peaks, and a quick scan for them at every width and in every mixture of the channels."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ident.arrays import Array
+
+_BLOCK, _MARGIN = 30, 5
+"""Cells that are whitened together, and those on each side of a centre that it is compared with."""
+_SHARPEST = 1000
+"""Cells up to a peak. A sharper one still shows in wider cells, unless it is weak."""
+_ENTRIES = 1 << 20
+"""Numbers worked on at once."""
+MOST_DIRECTIONS = 64
+ROWS_A_DIRECTION = 8
+"""Coefficients that it takes to learn one direction of a covariance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """Adds `2 rate / (rate^2 + (k - centre)^2) shape shape^H` to coefficient k's covariance.
+
+    `support` is in nats: the log Bayes factor for the peak, once it has been weighed.
+    """
+
+    centre: float
+    rate: float
+    shape: Array = field(repr=False)
+    support: float = 0.0
+
+    @property
+    def damping(self) -> float:
+        return self.rate / float(np.hypot(self.rate, self.centre))
+
+    def has_moved_from(self, other: "Peak", tolerance: float) -> bool:
+        """Whether the poles differ by more than this part of the rate."""
+        shift = abs(self.centre - other.centre) / max(other.rate, 0.5)
+        return max(shift, abs(float(np.log(self.rate / other.rate)))) > tolerance
+
+
+def scan(rows: Array, first: int, least: float, unsteadiness: float = 1.0) -> list[Peak]:
+    """The places where some mixture of the columns is louder than on both sides, by `least` nats.
+
+    `rows` starts at coefficient `first`. It is cut into cells of each width in turn, and a peak
+    takes its rate from the narrowest cells in which it shows.
+    """
+    found: list[Peak] = []
+    width = 2
+    while 2 * _MARGIN * width <= len(rows):
+        count = min(len(rows), _SHARPEST * width - first) // width
+        if count >= 2 * _MARGIN:
+            cells = rows[: count * width].reshape(count, width, -1)
+            gains, mixtures, excess = _contrasts(cells, unsteadiness)
+            for i in np.argsort(-gains)[: np.count_nonzero(gains > least)]:
+                centre = first + i * width - 0.5
+                if all(abs(centre - x.centre) > 2 * width + x.rate for x in found):
+                    near = cells[i - 1 : i + 1].reshape(2 * width, -1)
+                    series = near @ mixtures[i]
+                    shape = series.conj() @ near / np.linalg.norm(series)
+                    found.append(Peak(centre, width, shape * np.sqrt(excess[i] / 3), gains[i]))
+        width *= 2
+    return sorted(found, key=lambda peak: peak.centre)
+
+
+def whitening(rows: Array, most: int = MOST_DIRECTIONS) -> Array:
+    """Weights that turn the columns into their leading principal components, at unit variance.
+
+    Each column is first scaled by its own floor, so that a peak on one quiet channel counts as
+    much as any. Leading axes are kept.
+    """
+    count, channels = rows.shape[-2:]
+    kept = min(channels, most, max(2, count // ROWS_A_DIRECTION))
+    sample = np.abs(rows[..., :: 1 + count // 256, :]) + 1e-150
+    floor = np.exp(np.log(sample).mean(axis=-2))[..., None, :]
+    scaled = rows / floor
+    if count < channels:
+        values, vectors = np.linalg.eigh(scaled @ scaled.conj().mT)
+        values = np.maximum(values, 1e-12 * values[..., -1:])[..., None, -kept:]
+        vectors = scaled.conj().mT @ vectors[..., -kept:] / np.sqrt(values)
+    else:
+        values, vectors = np.linalg.eigh(scaled.conj().mT @ scaled)
+        values = np.maximum(values, 1e-12 * values[..., -1:])[..., None, -kept:]
+        vectors = vectors[..., -kept:]
+    return vectors * np.sqrt(count / values) / floor.mT
+
+
+def _contrasts(cells: Array, unsteadiness: float) -> tuple[Array, Array, Array]:
+    """For the start of each cell: the gain in nats, the mixture, and the peak's part of its power.
+
+    The two cells that meet there are compared with the louder of the flanks, two to five cells off.
+    """
+    count, width, channels = cells.shape
+    length = min(_BLOCK, count)
+    stride = length - 2 * _MARGIN + 1
+    starts = np.unique(np.arange(0, count - 2 * _MARGIN + 1, stride).clip(None, count - length))
+    gains, excess = np.full(count, -np.inf), np.zeros(count)
+    mixtures = np.zeros((count, channels), dtype=complex)
+    size = length * max(width, min(channels, MOST_DIRECTIONS)) * channels
+    for part in np.array_split(starts, min(len(starts), 1 + len(starts) * size // _ENTRIES)):
+        rows = cells[part[:, None] + np.arange(length)].reshape(len(part), -1, channels)
+        weights = whitening(rows)
+        white = (rows @ weights).astype(np.complex64).reshape(len(part), length, width, -1)
+        grams = white.conj().mT @ white
+        middle = grams[:, _MARGIN - 1 : -_MARGIN] + grams[:, _MARGIN : 1 - _MARGIN]
+        directions = _leading(middle)
+        series = white.reshape(len(part), length * width, -1) @ directions.mT
+        power = (series.real**2 + series.imag**2).reshape(len(part), length, width, -1).mean(axis=2)
+        around = sliding_window_view(power, 2 * _MARGIN, axis=1).diagonal(axis1=1, axis2=2)
+        centre = around[:, _MARGIN - 1 : _MARGIN + 1].mean(axis=1) + 1e-30
+        flank = np.maximum(around[:, :3].mean(axis=1), around[:, -3:].mean(axis=1)) + 1e-30
+        ratio = np.maximum(centre / flank, 1).astype(float)
+        gain = width * (5 * np.log(0.4 * ratio + 0.6) - 2 * np.log(ratio)) / unsteadiness
+        places = part[:, None] + _MARGIN + np.arange(stride)
+        # The best of many directions gains this much by chance.
+        gains[places] = gain - min(white.shape[-1] - 1, 4 * width)
+        excess[places], mixtures[places] = 1 - 1 / ratio, directions @ weights.mT
+    return gains, mixtures, excess
+
+
+def _leading(grams: Array) -> Array:
+    """Nearly the leading eigenvector of each matrix, by a few steps of the power method."""
+    largest = np.argmax(grams.diagonal(axis1=-2, axis2=-1).real, axis=-1)
+    vectors = np.take_along_axis(grams, largest[..., None, None], axis=-1)
+    for _ in range(5 if grams.shape[-1] > 1 else 0):
+        vectors = grams @ (vectors / (np.linalg.norm(vectors, axis=-2, keepdims=True) + 1e-30))
+    return (vectors / (np.linalg.norm(vectors, axis=-2, keepdims=True) + 1e-30))[..., 0]
