@@ -15,7 +15,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "time_unit": (
         "--time-unit",
         {
-            "type": click.Choice(["s", "ms", "min", "h", "d"]),
+            "type": click.Choice(["ns", "us", "ms", "s", "min", "h", "d"]),
             "help": "Unit of a numeric time column.",
         },
     ),
@@ -46,8 +46,8 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "--channels-in",
         {"type": click.Choice(["columns", "rows"]), "help": "Which way the table lies."},
     ),
-    "sheet": ("--sheet", {"metavar": "NAME", "help": "Sheet of a workbook, or member of a zip."}),
-    "variable": ("--variable", {"metavar": "A,B", "help": "Variables of a .mat or .npz file."}),
+    "sheet": ("--sheet", {"metavar": "NAME", "help": "Sheet of a workbook, member of a zip, or netCDF group."}),
+    "variable": ("--variable", {"metavar": "A,B", "help": "Variables of a .mat, .npz, HDF5 or netCDF file."}),
 }
 
 

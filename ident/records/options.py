@@ -42,7 +42,9 @@ class Options:
         if rate is not None and self.time is not None:
             raise InputError("Give --time or --rate, not both.")
         if self.time_unit is not None and seconds_in(self.time_unit) is None:
-            raise InputError(f"--time-unit must be s, ms, min, h or d, not {self.time_unit!r}.")
+            raise InputError(
+                f"--time-unit must be ns, us, ms, s, min, h or d, not {self.time_unit!r}."
+            )
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.channels_in not in (None, "rows", "columns"):

@@ -1,6 +1,7 @@
 """The reading path that every command shares."""
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,17 @@ from ident.records.channels import channel_warnings
 from ident.records.cleaning import clean_in_place, trends
 from ident.records.clock.grid import even_grid
 from ident.records.clock.ordering import in_order
-from ident.records.clock.seconds import find_clock
+from ident.records.clock.seconds import read_time
+from ident.records.clock.time_columns import row_labels
 from ident.records.clock.window import window
 from ident.records.names import Channels
 from ident.records.options import Moment, Options
 from ident.records.record import Record
 from ident.records.roles import find_roles
 from ident.records.sources import open_table, source_name
-from ident.records.table import Column, NoNumbersError, Table
-from ident.records.vocabulary import unit_of_time
+from ident.records.table import Column, NoNumbersError, Table, reasons
+from ident.records.tabulate.long_tables import widened
+from ident.records.tabulate.paired_tables import unpaired
 from ident.text import counted, naming
 
 
@@ -48,10 +51,10 @@ def read_record(
 
     Args:
         source: A path, "-" for standard input, an open file, an array, a dict of arrays, a
-            DataFrame, a Series or a Record. A Record is not cleaned again.
+            pandas, polars or xarray object, or a Record. A Record is not cleaned again.
         time: The time column, by name or 0-based position, or a date and a time column.
         rate_hz: The sampling rate. Rows are then taken as they come, and stamps are ignored.
-        time_unit: The unit of a numeric time column: s, ms, min, h or d.
+        time_unit: The unit of a numeric time column: ns, us, ms, s, min, h or d.
         channels: Names, 0-based positions among the channels, ranges ("0-4") or globs.
         start: The first time to keep, in seconds or as a stamp.
         stop: The last time to keep.
@@ -63,12 +66,17 @@ def read_record(
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding.
         header_rows: The number of lines above the data.
-        channels_in: "rows" or "columns".
-        sheet: A workbook's sheet or an archive's member, by name or 0-based position.
-        variable: The variables of a .mat or .npz file, separated by commas.
+        channels_in: "rows" or "columns". The latter also stops a table being read as long (time,
+            tag, value) or as one channel wrapped over the columns.
+        sheet: A workbook's sheet, an archive's member or a netCDF group, by name or position.
+        variable: The variables of a .mat, .npz, HDF5 or netCDF file, separated by commas.
 
     Raises:
         InputError: The source is unusable or ambiguous. The message names the cause.
+
+    Example:
+        >>> record = read_record("data/three_pmus.csv", channels="*th", start=30, stop=200)
+        >>> record.names, record.rate_hz, record.warnings
     """
     options = Options(**{name: value for name, value in locals().items() if name != "source"})
     if isinstance(source, Record):
@@ -84,31 +92,42 @@ def read_record(
 def _record(table: Table, options: Options, source: str) -> Record:
     """The chosen channels and window of a table, in order of time and cleaned."""
     if not len(table):
-        raise NoNumbersError
+        raise NoNumbersError(f"there are no rows of numbers{reasons(table.unread)}.")
+    timing = cache(partial(read_time, table, options))
+    if rearranged := widened(table, options, timing) or unpaired(table, options, timing):
+        return _record(rearranged, options, source)
     roles = find_roles(table, options)
     names, units = [c.name for c in roles.channels], [c.unit for c in roles.channels]
     values, infinities = _stacked(roles.channels, table)
     warnings = [*table.warnings, *roles.warnings, *infinities]
-    unit_s: float | None = 1.0
-    if roles.rate_hz:
-        time, origin = np.arange(len(table)) / roles.rate_hz, None
+    if options.rate_hz:
+        time, origin = np.arange(len(table)) / options.rate_hz, None
+    elif roles.rate_hz:
+        counts = table.columns[0].cells if row_labels(table) else np.arange(len(table))
+        time, origin = table.start_s + (counts - counts[0]) / roles.rate_hz, table.origin
     else:
-        clock = find_clock(table, roles.time_at, options)
-        time, origin, doubts = clock.read(table, options)
-        if not (clock.stamped or clock.calendar):
-            column = table.columns[clock.columns[0]]
-            stated = options.time_unit or unit_of_time(column.name, column.unit)
-            unit_s = clock.unit_s if stated or clock.unit_s != 1 else None
+        time, origin, doubts = timing(roles.time_at)
+        timing.cache_clear()
         time, values, changes = in_order(time, values, table)
         time = even_grid(time)[0]
-        warnings += [*clock.warnings, *doubts, *changes]
+        warnings += [*doubts, *changes, *_against_stated_rate(time, table)]
     rows = window(time, origin, options)
     time, values = time[rows], values[rows]
     if options.clean:
         warnings += clean_in_place(time, values, names, units)
     warnings += trends(time, values, names, options.detrend)
-    record = Record(time, values, names, units, warnings, origin, source, unit_s)
+    record = Record(time, values, names, units, warnings, origin, source)
     return replace(record, warnings=(*warnings, *channel_warnings(record)))
+
+
+def _against_stated_rate(time: Array, table: Table) -> list[str]:
+    rate = 1 / np.median(np.diff(time)) if table.rate_hz and len(time) > 2 else None
+    if not rate or not table.rate_hz or abs(rate / table.rate_hz - 1) < 0.05:
+        return []
+    return [
+        f"The time column gives {rate:.6g} Hz and was used, but {table.rate_source} gives "
+        f"{table.rate_hz:.6g} Hz; --rate or --time-unit overrides it."
+    ]
 
 
 def _stacked(columns: list[Column], table: Table) -> tuple[Array, list[str]]:
@@ -128,8 +147,7 @@ def _stacked(columns: list[Column], table: Table) -> tuple[Array, list[str]]:
 def _narrowed(record: Record, options: Options) -> Record:
     """The options that still mean something once a record has been read."""
     if options.rate_hz:
-        time = np.arange(len(record.time)) / options.rate_hz
-        record = replace(record, time=time, origin=None, time_unit_s=1.0)
+        record = replace(record, time=np.arange(len(record.time)) / options.rate_hz, origin=None)
     if options.channels is not None:
         record = record.select(options.channels)
     if options.start is not None or options.stop is not None:

@@ -13,6 +13,7 @@ from ident.records.clock.grid import even_grid
 from ident.records.clock.window import window
 from ident.records.names import Channels, positions
 from ident.records.options import Moment, Options
+from ident.records.table import as_array
 from ident.text import listing, naming, unique
 
 if TYPE_CHECKING:
@@ -157,13 +158,13 @@ class Record:
 
 def _real(given: ArrayLike, label: str, source: str) -> Array:
     try:
-        array = np.asarray(given)
+        array = as_array(given)
         if array.dtype.kind in "cmM":
             raise TypeError
         real = np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError):
         raise InputError(f"{source}: {label} must be an array of real numbers.") from None
-    return np.where(given.mask, np.nan, real) if isinstance(given, np.ma.MaskedArray) else real
+    return np.where(array.mask, np.nan, real) if isinstance(array, np.ma.MaskedArray) else real
 
 
 def _check(time: Array, values: Array, source: str) -> None:

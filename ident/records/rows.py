@@ -3,19 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.clock.seconds import find_clock
+from ident.records.clock.seconds import find_clock, read_time
 from ident.records.clock.stamps import UNPADDED
 from ident.records.options import Options
 from ident.records.roles import find_roles
 from ident.records.table import Table
+from ident.records.tabulate.long_tables import may_be_long, widened
+from ident.records.tabulate.paired_tables import unpaired
+from ident.records.text import preamble
 from ident.records.text.delimited import Splitter, text_layout
-from ident.records.text.dialect import find_separator, is_remark
+from ident.records.text.dialect import find_separator, is_remark, split
+from ident.records.text.wrapped import is_wrapped
 from ident.text import naming
 
 
@@ -31,6 +36,7 @@ class RowReader:
         origin: The stamp of time 0, or None.
         header_lines: How many of the first lines come before the data.
         warnings: Doubts about the layout and the clock.
+        provisional: The whole file might prove to be a long table, or wrapped samples.
         garbled: How many lines `parse` has refused.
     """
 
@@ -47,7 +53,14 @@ class RowReader:
             self._layout = layout
             self._columns = replace(layout, profiles=numeric)
             table = self._table(lines[layout.start :])[0]
+            stated = preamble.statements(lines[: layout.start], self._separator, layout.decimal)
+            preamble.apply(stated, table)
+            _check_rows_are_samples(table, lines[layout.start :], self._separator, options)
+            wrapped = bool(preamble.sample_count(stated)) and not table.columns[0].named
+            self.provisional = wrapped or may_be_long(table)
             roles = find_roles(table, options)
+            self._rate_hz = roles.rate_hz or math.nan
+            self._start_s = 0.0 if options.rate_hz else table.start_s
             self._known = [column.name for column in table.columns]
             self._clock = None if roles.rate_hz else find_clock(table, roles.time_at, options)
             self.origin: str | None = None
@@ -97,8 +110,26 @@ class RowReader:
     def _seconds(self, table: Table) -> float:
         """Stamps are read beside the previous row's, which carries them over midnight."""
         if self._clock is None:
-            return (self._count - 1) / (self._options.rate_hz or math.nan)
+            return self._start_s + (self._count - 1) / self._rate_hz
         seconds = self._clock.read(table, self._options)[0]
         if self._last is None or (self._clock.unit_s and not self._clock.calendar):
             return float(seconds[-1])
         return round(self._last[1] + float(seconds[-1] - seconds[0]), 9)
+
+
+def _check_rows_are_samples(
+    table: Table, lines: Sequence[str], separator: str, options: Options
+) -> None:
+    """Refuse the layouts in which a row is not one sample of every channel."""
+    timing = partial(read_time, table, options)
+    unnamed = not options.channels_in and not any(column.named for column in table.columns)
+    rows = [split(line, separator) for line in lines]
+    if (
+        widened(table, options, timing)
+        or unpaired(table, options, timing)
+        or (unnamed and is_wrapped(rows, len(rows), None))
+    ):
+        raise InputError(
+            "a stream needs a row for each time and a column for each channel. A long table, "
+            "several clocks or wrapped samples can be read only as a whole file."
+        )

@@ -21,7 +21,8 @@ from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import Table
 from ident.records.tabulate.arrays import array_table, variables_table
-from ident.records.tabulate.frames import frame_table
+from ident.records.tabulate.datasets import dataset_table
+from ident.records.tabulate.frames import frame_table, is_frame
 from ident.records.text.delimited import text_table
 from ident.text import listing
 
@@ -45,7 +46,9 @@ def open_table(source: Any, options: Options) -> Table:
         source = sys.stdin.buffer
     if isinstance(source, str | os.PathLike):
         return _file_table(_on_disk(Path(source)), options)
-    if hasattr(source, "iloc"):
+    if hasattr(type(source), "dims") and hasattr(source, "coords"):
+        return dataset_table(source, options)
+    if is_frame(source):
         return frame_table(source, options)
     if hasattr(source, "read"):
         if isinstance(source.read(0), str):  # whoever opened it has chosen its encoding
@@ -82,6 +85,10 @@ def _reading(kind: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
+    except ImportError as error:
+        raise InputError(
+            f"reading {kind} files needs a library: pip install {error.name}"
+        ) from None
     except Exception as error:
         raise InputError(f"it is not a readable {kind} file ({str(error)[:200]}).") from None
 

@@ -13,10 +13,11 @@ from typing import Any
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.clock.window import bounds
+from ident.records.formats.file import File
 from ident.records.options import Options
 from ident.records.read import read_record
 from ident.records.rows import RowReader
-from ident.records.sources import source_name
+from ident.records.sources import format_of, source_name
 from ident.records.text.encoding import stream_encoding
 from ident.text import naming
 
@@ -58,7 +59,11 @@ class Stream:
         self.source = source_name(str(source))
         lines = _lines(source, follow, reading.get("encoding"))
         first = list(itertools.islice(lines, _FIRST_LINES))
+        if kind := format_of(File("".join(first).encode())):
+            raise InputError(f"{self.source}: a stream must be delimited text, not {kind}.")
         reader = RowReader(first, self.source, **reading)
+        if reader.provisional and not follow and Path(source).is_file():
+            raise InputError("only the whole file shows its layout")
         self.names, self.units, self.origin = reader.names, reader.units, reader.origin
         self.warnings = reader.warnings
         with naming(self.source):

@@ -1,9 +1,16 @@
 """What every format is read into, before time and channels are told apart."""
 
+from array import array
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
+from ident.records.limits import MAX_CHANNELS
+from ident.text import listing
 
 
 class NoNumbersError(InputError):
@@ -43,19 +50,57 @@ class Column:
 
 
 @dataclass
+class Labels:
+    """A column of text with few distinct values. `codes` gives each row's place in `names`."""
+
+    names: dict[str, int] = field(default_factory=dict)
+    codes: array = field(default_factory=lambda: array("H"))
+
+    @staticmethod
+    def of(cells: Sequence[str]) -> "Labels | None":
+        """The labels of these cells; None if too many differ."""
+        labels = Labels()
+        return labels if labels.extend(cells) else None
+
+    def extend(self, cells: Sequence[str]) -> bool:
+        """Add rows. False if that makes more distinct values than there may be channels."""
+        places = {
+            cell: self.names.setdefault(cell.strip(), len(self.names))
+            for cell in dict.fromkeys(cells)
+        }
+        if len(self.names) > MAX_CHANNELS:
+            return False
+        self.codes.extend(map(places.__getitem__, cells))
+        return True
+
+
+@dataclass
 class Table:
     """Columns of equal length, with whatever the format itself says about time.
 
-    In a `settled` table the first column is time in seconds, and the rest are the chosen channels.
+    Attributes:
+        text_columns: The columns of text, which may say what channel a row belongs to.
+        lines: Each row's line in the file.
+        rate_hz, start_s: The rate and first time that the source states.
+        rate_source: Where the rate was found, if that is a matter of interpretation.
+        timed: The first column is time.
+        settled: It is also in seconds, and the other columns are the chosen channels.
+        unread: The reason for each variable that cannot be a channel.
+        doubt: What was not understood, to be said if no time is found.
     """
 
     columns: list[Column]
     warnings: list[str] = field(default_factory=list)
-    text_columns: list[str] = field(default_factory=list)
+    text_columns: dict[str, Labels | None] = field(default_factory=dict)
     lines: Array | None = None
     rate_hz: float | None = None
+    start_s: float = 0.0
+    rate_source: str = ""
     origin: str | None = None
+    timed: bool = False
     settled: bool = False
+    unread: dict[str, str] = field(default_factory=dict)
+    doubt: str = ""
 
     def __len__(self) -> int:
         return len(self.columns[0].cells) if self.columns else 0
@@ -63,3 +108,26 @@ class Table:
     def row(self, index: int) -> str:
         """A row as a message names it: by its line in the file, where there is one."""
         return f"row {index + 1 if self.lines is None else self.lines[index]}"
+
+
+def reasons(unread: Mapping[str, str]) -> str:
+    """Why variables were not read, in brackets for a message; empty if there are none."""
+    kinds = dict.fromkeys(unread.values())
+    parts = (f"{listing(x for x in unread if unread[x] == kind)}: {kind}" for kind in kinds)
+    return f" ({'; '.join(parts)})" if unread else ""
+
+
+def refuse_unread(wanted: Any, unread: Mapping[str, str]) -> None:
+    """Refuse a request that names a variable which was not read."""
+    for name in wanted.split(",") if isinstance(wanted, str) else np.ravel(wanted).tolist():
+        if reason := unread.get(str(name).strip()):
+            advice = " Give its real and imaginary parts, or its magnitude." * (reason == "complex")
+            raise InputError(f"{name} is {reason}.{advice}")
+
+
+def as_array(given: Any) -> Array:
+    """`given` as an array that keeps its mask, or those of the arrays in a list."""
+    masked = isinstance(given, list | tuple) and any(
+        isinstance(x, np.ma.MaskedArray) for x in given
+    )
+    return np.ma.stack(given) if masked else np.asanyarray(given)

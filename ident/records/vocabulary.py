@@ -20,8 +20,14 @@ _SECONDS = {
 _TIME_UNITS = {word: seconds for seconds, words in _SECONDS.items() for word in words.split()}
 _TURNS = {r"°|deg(rees?)?|grad": 360.0, r"rad(ians?)?": 2 * math.pi}  # Grad: German for degree
 _TIME_WORD = re.compile(
-    r"t|ts|times?|timestamps?|stamp|datetime|date|datum|elapsed|epoch|unix|unixtime|utc|soc"
+    r"t|ts|times?|timestamps?|stamp|datetime|date|datum|elapsed|epoch|unix|unixtime|utc|soc|uptime"
     r"|zeit|zeitstempel|uhrzeit|temps|heure|tiempo|fecha|hora|tempo|tijd|tid|czas|время|时间|時間|時刻"
+)
+_TAG = re.compile(
+    r"(pi|data|measuring|opc)?(tag|sensor|chan(nel)?|ch|signal|var(iable)?|point|item|metric|field"
+    r"|measurement|param(eter)?|series|device|node|station|site|pmu|terminal|asset|entity|source"
+    r"|topic|attribute|quantity|axis|kanal|messstelle|historian)?(id|name|no|nr|num(ber)?|index|key"
+    r"|code|path|label|type)?(?<=..)"
 )
 _UNIT = re.compile(
     r"[-%°1]|°.|deg(rees?|c|f)?|rad|p\.?u\.?|rpm|db|psi|ppm|volts?|amps?|counts?|ts|rn|\w{1,4}/[\w^/²]{1,5}"
@@ -92,3 +98,8 @@ def is_unit(cell: str) -> bool:
     """Whether a header cell is a known unit, or anything in brackets."""
     bracketed = cell[:1] in ("[", "(") and cell[-1:] in ("]", ")")
     return bool(bracketed or seconds_in(cell) or _UNIT.fullmatch(cell))
+
+
+def names_tag(name: str) -> bool:
+    """Whether `name` is that of a column which says what channel a row belongs to."""
+    return bool(name and _TAG.fullmatch("".join(words(name))))

@@ -1,5 +1,6 @@
 """Turning a table's time columns into seconds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
@@ -9,10 +10,14 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.records.clock.grid import newest_first
 from ident.records.clock.stamps import DAY, SECOND, Stamps, read_stamps
+from ident.records.clock.time_columns import unit_at_rate
 from ident.records.clock.zones import EPOCH, elapsed, zone
 from ident.records.options import Options
 from ident.records.table import Column, Table
 from ident.records.vocabulary import seconds_in, unit_of_time, words
+
+Timing = Callable[[tuple[int, ...]], tuple[Array, str | None, list[str]]]
+"""`read_time` for one table and its options."""
 
 _UNIX_RANGE_S = (6e8, 4.2e9)
 _DAY_COUNTS = {"spreadsheet": 25569.0, "MATLAB": 719529.0}  # the number each gives 1970-01-01
@@ -71,19 +76,61 @@ def find_clock(table: Table, columns: tuple[int, ...], options: Options) -> Cloc
     low, high = np.quantile(known, [0.02, 0.98], method="nearest")
     for unit in [unit_s] if unit_s else [1.0, 1e-3, 1e-6, 1e-9]:
         if _UNIX_RANGE_S[0] < low * unit and high * unit < _UNIX_RANGE_S[1]:
-            return Clock(columns, unit, "Unix")
+            return _unix(Clock(columns, unit, "Unix"), column, known, stated=bool(unit_s))
     if unit_s is None and _spells_dates(known):
         return Clock(columns)
     if unit_s is None and _spells_clock(known):
         doubt = f"Read {column.name} as hhmmss; --time-unit s reads seconds."
         return Clock(columns, 1.0, "hhmmss", (doubt,))
     for calendar, zero in _DAY_COUNTS.items():
-        if zero + 3650 < low and high < zero + 30000 and unit_s in (None, 86400.0):
+        ticks = unit_s is None and _may_be_ticks(column, known) and np.ptp(known) >= 2 * len(known)
+        if zero + 3650 < low and high < zero + 30000 and unit_s in (None, 86400.0) and not ticks:
             return _day_count(Clock(columns, 86400.0, calendar), column, known, unit_s is not None)
+    if unit_s is None and table.rate_hz and (unit := unit_at_rate(known, table.rate_hz)):
+        return Clock(columns, unit)
+    if unit_s is None and _may_be_ticks(column, known):
+        step = np.median(np.diff(np.unique(known))) if np.ptp(known) else 0
+        doubt = (
+            f"{column.name} holds whole numbers {step:g} apart and states no unit. They were "
+            "read as seconds; if they are ms, us or ns, give --time-unit."
+        )
+        return Clock(columns, 1.0, warnings=(doubt,))
     if unit_s is None and (not column.named or column.unit):
         doubt = f"Took {column.name} to be in seconds; --time-unit gives another unit."
         return Clock(columns, 1.0, warnings=(doubt,))
     return Clock(columns, unit_s or 1.0)
+
+
+def read_time(
+    table: Table, options: Options, columns: tuple[int, ...]
+) -> tuple[Array, str | None, list[str]]:
+    """Seconds for each row from these columns, the stamp of time 0, and every doubt."""
+    clock = find_clock(table, columns, options)
+    seconds, origin, doubts = clock.read(table, options)
+    return seconds, origin, [*clock.warnings, *doubts]
+
+
+def _may_be_ticks(column: Column, known: Array) -> bool:
+    """Whether whole numbers may well count a processor's ticks and not seconds."""
+    if len(known) < 3 or (known % 1).any():
+        return False
+    if {"timestamp", "timestamps", "stamp", "ts", "uptime"} & {*words(column.name)}:
+        return True
+    steps = np.abs(np.diff(known))
+    step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    return len(known) >= 50 and step >= 2 and (bool((known % step).any()) or step % 1000 == 0)
+
+
+def _unix(clock: Clock, column: Column, known: Array, stated: bool) -> Clock:
+    """Microseconds 10 to 70 minutes after a start look like Unix seconds, but for their step."""
+    step = float(np.median(np.abs(np.diff(known)))) if len(known) > 1 else 0.0
+    if stated or clock.unit_s != 1 or step < 100 or step % 60 == 0 or (known % 1).any():
+        return clock
+    doubt = (
+        f"Read {column.name} as Unix seconds, {step:g} apart; "
+        "if it counts ms, us or ns, give --time-unit."
+    )
+    return replace(clock, warnings=(doubt,))
 
 
 def _day_count(days: Clock, column: Column, known: Array, stated: bool) -> Clock:

@@ -12,7 +12,14 @@ from ident.records.clock.stamps import read_stamps
 from ident.records.names import positions
 from ident.records.options import Options
 from ident.records.table import Column, Table
-from ident.records.vocabulary import mentions_time, names_time, seconds_in, unit_of_time, words
+from ident.records.vocabulary import (
+    mentions_frequency,
+    mentions_time,
+    names_time,
+    seconds_in,
+    unit_of_time,
+    words,
+)
 
 _PARTS = ("year|yyyy|yr", "month|mon|mo", "day|dd", "hours?|hh|hr", "min(utes?)?", "sec(onds?)?|ss")
 _COUNTER = re.compile(r"(index|idx|i|k|n|no|nr|num|number|id|row|samples?|counter|unnamed| )*")
@@ -26,17 +33,23 @@ def time_columns(table: Table, options: Options) -> tuple[tuple[int, ...], list[
             raise InputError(f"--time {options.time!r} holds neither numbers nor known stamps.")
         names, units = [c.name for c in columns], [c.unit for c in columns]
         return tuple(positions(options.time, names, units, "--time")), []
+    if table.timed or table.settled:
+        return (0,), []
     candidates = list(_declared(columns))
     if candidates:
         advancing = (c for c in candidates if len(c) > 1 or _advance(columns[c[0]]) > 0.8)
         return next(advancing, candidates[0]), []
-    if options.rate_hz or table.rate_hz or len(columns) < 2 or len(table) < 3:
+    if options.rate_hz or len(columns) < 2 or len(table) < 3:
         return (), []
     for position, column in enumerate(columns):
         hinted = (len(column.name) > 1 and mentions_time(column.name)) or seconds_in(column.unit)
         counter = column.named and _COUNTER.fullmatch(" ".join(words(column.name)))
         if position < row_labels(table) or (counter and _counts(column)):
             continue
+        if table.rate_hz and not (column.numeric and unit_at_rate(column.cells, table.rate_hz)):
+            continue
+        if is_frequency_axis(column):
+            break
         steady = position in (0, len(columns) - 1) and _steady(column.cells)
         if (hinted and _advance(column) > 0.9) or (steady and (not column.unit or hinted)):
             return (position,), [
@@ -50,8 +63,68 @@ def row_labels(table: Table) -> int:
     if not table.columns:
         return 0
     first, *rest = table.columns
+    if table.rate_hz and rest and first.numeric and not table.timed and not table.settled:
+        steps = np.diff(first.cells)
+        plain = not first.named or _COUNTER.fullmatch(
+            " ".join(words(first.name)).replace("x", "i", first.name in "xX")
+        )
+        if (
+            plain
+            and len(steps) > 2
+            and np.median(steps) == 1
+            and ((steps >= 1) & (steps % 1 == 0)).all()
+        ):
+            return 1
     nameless = not first.named or first.name in ("row", "Unnamed: 0")
     return int(nameless and first.numeric and any(c.named for c in rest) and _counts(first))
+
+
+def other_clocks(table: Table, time_at: tuple[int, ...]) -> list[int]:
+    """The columns besides `time_at` that also tell the time, and so are no signals."""
+    main = table.columns[time_at[0]] if time_at else None
+
+    def is_clock(column: Column) -> bool:
+        if not column.numeric:
+            return True
+        name, cells = column.name.rpartition(".")[2], column.cells
+        timed = mentions_time(name) or name == "tout" or seconds_in(name) or seconds_in(column.unit)
+        if not timed:
+            same = main is not None and main.numeric and np.array_equal(cells, main.cells)
+            return (
+                bool(same and np.ptp(np.diff(cells)) > 1e-6 * np.ptp(cells))
+                if len(cells) > 8
+                else False
+            )
+        known = cells[np.isfinite(cells)]
+        if words(name) in (["t"], ["s"], ["h"], ["d"], ["ts"]) and not seconds_in(column.unit):
+            return not column.unit and len(known) > 8 and _steady(known)
+        steps = np.sign(np.diff(known))
+        forward = len(steps) > 2 and abs(steps.sum()) > 0.9 * np.count_nonzero(steps) > 2
+        return bool(forward and (names_time(name) or _advance(column) > 0.9))
+
+    if table.settled:
+        return []
+    return [i for i, column in enumerate(table.columns) if i not in time_at and is_clock(column)]
+
+
+def is_frequency_axis(column: Column) -> bool:
+    """Whether a column is named as a frequency and sweeps over a range, as that of a spectrum."""
+    if not column.numeric or not mentions_frequency(f"{column.name} {column.unit}"):
+        return False
+    cells = column.cells
+    return bool(len(cells) > 8 and (np.diff(cells) > 0).all() and cells[-1] > 2 * cells[0] >= 0)
+
+
+def unit_at_rate(cells: Array, rate_hz: float) -> float | None:
+    """The unit of time, from seconds to nanoseconds, in which `cells` advance at this rate."""
+    steps = np.diff(cells[:5000])
+    step = (
+        np.mean(steps[steps < 3 * np.median(steps) + 1])
+        if np.isfinite(steps).all() and len(steps)
+        else 0
+    )
+    units = (1.0, 1e-3, 1e-6, 1e-9)
+    return next((unit for unit in units if abs(step * unit * rate_hz - 1) < 0.05), None)
 
 
 def _counts(column: Column) -> bool:
@@ -87,10 +160,14 @@ def _declared(columns: list[Column]) -> Iterator[tuple[int, ...]]:
     if len(parts) >= 3:
         yield tuple(parts)
     for position in numeric:
-        name = columns[position].name
+        name = columns[position].name.rpartition(".")[2] or columns[position].name
         alone = seconds_in(name) and len(name) > 1
-        sure = names_time(name) and len(name) > 3 and not re.search(r"\d", name)
+        sure = (names_time(name) or name == "tout") and len(name) > 3 and not re.search(r"\d", name)
         if sure or ((names_time(name) or alone) and _rises(columns[position], name == "t")):
+            yield (position,)
+    for position in numeric:
+        column = columns[position]
+        if mentions_time(column.name) and seconds_in(column.unit) and _advance(column) > 0.9:
             yield (position,)
     yield from ((i,) for i in dates)
 

@@ -18,9 +18,9 @@ from ident.records.options import Options
 from ident.records.table import Column, SpectraError, Table
 from ident.records.tabulate.traces import Trace, traces_table
 from ident.records.text.column_kinds import Profile
-from ident.records.text.delimited import line_blocks
 from ident.records.text.encoding import to_utf8
 from ident.records.text.layout import Block, Layout
+from ident.records.text.lines import line_blocks
 from ident.records.vocabulary import name_and_unit, tidy
 from ident.text import counted, unique
 

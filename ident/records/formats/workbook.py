@@ -1,9 +1,14 @@
 """Excel and OpenDocument workbooks."""
 
 import io
+import os
 import re
+import threading
 import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import date, datetime, time, timedelta
+from pathlib import Path
 from typing import Any
 
 from ident.errors import InputError
@@ -15,6 +20,7 @@ from ident.records.table import NoNumbersError, Table
 from ident.records.text.cells import cells_table
 from ident.text import listing
 
+_STANDARD_ERROR = threading.Lock()
 _PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
 _DURATION = re.compile(r"PT(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 """How an OpenDocument time of 24 hours or more arrives."""
@@ -26,7 +32,28 @@ def recognise(file: File) -> bool:
 
 def read(file: File, options: Options) -> Table:
     """The chosen sheet, or else the first that holds a table of numbers."""
-    data = file.data
+    with _panics_unseen():
+        return _first_table(file.data, options)
+
+
+@contextmanager
+def _panics_unseen() -> Iterator[None]:
+    """The library is in Rust, which prints to standard error before it raises on a damaged file."""
+    with _STANDARD_ERROR, Path(os.devnull).open("wb") as nowhere, ExitStack() as undo:
+        with suppress(OSError):  # there may be no standard error
+            kept = os.dup(2)
+            undo.callback(os.close, kept)
+            undo.callback(os.dup2, kept, 2)
+            os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":
+                raise
+            raise InputError("the workbook is cut off or damaged.") from None
+
+
+def _first_table(data: bytes, options: Options) -> Table:
     from python_calamine import CalamineWorkbook
 
     if data.startswith(b"PK"):

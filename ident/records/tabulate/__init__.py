@@ -1,5 +1,6 @@
-"""Making a table of data that are not laid out as one.
+"""Making a table, with one row a time and one column a channel, of data laid out otherwise.
 
-`arrays` takes arrays and named variables, and `frames` takes data frames. The file formats use
-these too, once their library has decoded a file.
+`arrays`, `frames` and `datasets` take what is in memory; the file formats use them too, once their
+library has decoded a file. `traces` puts channels with clocks of their own on common rows, and
+`long_tables` and `paired_tables` find such channels within a table.
 """

@@ -9,6 +9,7 @@ import numpy as np
 from ident.records.clock.stamp_shapes import shape_of
 from ident.records.options import Options
 from ident.records.table import Table
+from ident.records.text import preamble
 from ident.records.text.header import Row
 from ident.records.text.layout import SUMMARY, find_layout
 from ident.records.text.numerals import number
@@ -53,4 +54,7 @@ def cells_table(rows: Sequence[Row], options: Options, separator: str = "") -> T
     body = rows[layout.start : stop]
     columns = [[row[i] for row in body] for i in range(len(layout.labels))]
     layout = replace(layout, warnings=warnings + layout.warnings)
-    return layout.table([(np.arange(layout.start, stop) + 1, columns)])
+    table = layout.table([(np.arange(layout.start, stop) + 1, columns)])
+    above = ["\t".join(row) for row in head[: layout.start]]
+    preamble.apply(preamble.statements(above, "\t", layout.decimal), table)
+    return table

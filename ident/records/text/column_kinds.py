@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from ident.errors import InputError
 from ident.records.clock.stamp_shapes import shape_of
 from ident.records.text.numerals import decimal_mark, is_missing, looks_grouped, number, unit_suffix
+from ident.records.vocabulary import names_tag
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,17 @@ class Profile:
         return number(cell, "", self.suffix) is not None
 
 
-def profile_of(cells: Sequence[str]) -> Profile:
-    """Stamps if 30% of the filled cells are and fewer are numbers; numbers if 20% are."""
+def profile_of(cells: Sequence[str], name: str = "") -> Profile:
+    """Stamps if 30% of the filled cells are and fewer are numbers; numbers if 20% are.
+
+    Under the `name` of a tag, a few recurring words make all the cells text.
+    """
     present = [cell for cell in cells if not is_missing(cell)]
     if not present:
         return Profile("blank")
     others = [cell for cell in present if number(cell) is None]
+    if names_tag(name) and len(others) > 0.1 * len(present) > 0.4 * len(set(present)):
+        return Profile("text")
     numeric = len(present) - len(others)
     stamps = sum(shape_of(cell) is not None for cell in others)
     suffix, suffixed = Counter([*filter(None, map(unit_suffix, others)), ""]).most_common(1)[0]

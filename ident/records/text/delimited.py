@@ -8,13 +8,15 @@ from itertools import repeat
 import numpy as np
 
 from ident.errors import InputError
-from ident.records.limits import MAX_BOXED_CELLS, MAX_LINE_BYTES, check_shape
+from ident.records.limits import MAX_BOXED_CELLS, check_shape
 from ident.records.options import Options
 from ident.records.table import Table
-from ident.records.text import dialect
+from ident.records.text import dialect, preamble
 from ident.records.text.cells import cells_table, channels_in_rows
 from ident.records.text.encoding import to_utf8
-from ident.records.text.layout import SUMMARY, Block, Layout, find_layout, usual_width
+from ident.records.text.layout import BY_COLUMN, SUMMARY, Block, Layout, find_layout, usual_width
+from ident.records.text.lines import first_lines, line_blocks, line_end, line_start, spread_lines
+from ident.records.text.wrapped import is_wrapped, wrapped_column
 from ident.text import counted
 
 _BLOCK_BYTES = 1 << 21
@@ -32,8 +34,10 @@ def text_table(data: bytes, options: Options) -> Table:
     if re.match(rb'\s*(\[?\s*\{\s*"|<\?xml|<!doctype|<html)', data[:200], re.IGNORECASE):
         raise InputError("it is JSON, XML or HTML, not a table. Save it as CSV.")
     check_shape(data.count(b"\n"), 1)
-    head = _head(data, _HEAD_LINES + (options.header_rows or 0))
-    later = _spread_lines(data, sum(len(line.encode()) + 1 for line in head), len(head))
+    head = first_lines(data, _HEAD_LINES + (options.header_rows or 0))
+    later = spread_lines(
+        data, sum(len(line.encode()) + 1 for line in head), min(len(head), _HEAD_LINES)
+    )
     separator, doubts = dialect.find_separator([*head, *later], options)
     warnings += doubts
     first = [dialect.split(line, separator) for line in head[:40] if not dialect.is_remark(line)]
@@ -42,12 +46,38 @@ def text_table(data: bytes, options: Options) -> Table:
         lines = [line for line in data.decode().split("\n") if not dialect.is_remark(line)]
         table = cells_table([dialect.split(line, separator) for line in lines], options, separator)
     else:
-        layout = text_layout(head, later, separator, options)
-        check_shape(data.count(b"\n") - layout.start, len(layout.labels))
-        splitter = Splitter(separator, layout)
-        table = layout.table(_blocks(data, splitter, warnings))
-        warnings += splitter.warnings(len(table))
+        table = _upright_table(
+            data, head, text_layout(head, later, separator, options), separator, options
+        )
     table.warnings[:0] = warnings
+    return table
+
+
+def _upright_table(
+    data: bytes, head: list[str], layout: Layout, separator: str, options: Options
+) -> Table:
+    """A table whose rows follow each other in time, with the rate that its header states."""
+    stated = preamble.statements(head[: layout.start], separator, layout.decimal)
+    rows = [dialect.split(line.rstrip(f"{separator} "), separator) for line in head[layout.start :]]
+    lines = data.count(b"\n", line_start(data, layout.start), len(data.rstrip())) + 1
+    numbers_only = all(profile.kind in ("number", "blank") for profile in layout.profiles)
+    unnamed = not any(name for name, _ in layout.labels) and not options.channels_in
+    if unnamed and numbers_only and is_wrapped(rows, lines, preamble.sample_count(stated)):
+        note = (
+            f"Read the {len(rows[0])} numbers of each line as one channel; "
+            "--channels-in columns makes each a channel."
+        )
+        table = Table([wrapped_column(data, layout.start, layout.decimal)], [note])
+    else:
+        check_shape(lines, len(layout.labels))
+        splitter, warnings = Splitter(separator, layout), list[str]()
+        table = layout.table(_blocks(data, splitter, warnings))
+        table.warnings[:0] = warnings + splitter.warnings(len(table))
+        if splitter.garbled and not options.channels_in:
+            table.doubt = (
+                f"row {splitter.garbled[0]} does not have the cells of the others. {BY_COLUMN}"
+            )
+    preamble.apply(stated, table)
     return table
 
 
@@ -67,6 +97,8 @@ def text_layout(
     width = usual_width(rows)
 
     def heading(line: str) -> list[str]:
+        if separator == dialect.SPACE and preamble.statements([line], separator, ""):
+            return [line]  # its words name no columns, even if they are as many
         return [cell.strip() for cell in dialect.header_cells(line, separator, width)]
 
     plain = [[] if dialect.is_remark(line) else heading(line) for line in lines]
@@ -144,55 +176,13 @@ class Splitter:
         ]
 
 
-def _line_end(data: bytes, position: int) -> int:
-    end = data.find(b"\n", position, position + MAX_LINE_BYTES)
-    if end < 0 and len(data) - position > MAX_LINE_BYTES:
-        raise InputError(f"a line is beyond the limit of {MAX_LINE_BYTES / 1e6:g} MB.")
-    return len(data) if end < 0 else end
-
-
-def _head(data: bytes, count: int) -> list[str]:
-    """The first `count` lines that are not comments, with the comments among them."""
-    lines: list[str] = []
-    position = 0
-    while position < len(data) and count and len(lines) < 50_000:
-        end = _line_end(data, position)
-        lines.append(data[position:end].decode())
-        count -= not dialect.is_remark(lines[-1])
-        position = end + 1
-        if position > 400_000 and len(lines) >= 12 and len(lines[-1]) > 1000:
-            break
-        if position > MAX_LINE_BYTES:
-            break
-    return lines
-
-
-def _spread_lines(data: bytes, start: int, count: int) -> list[str]:
-    """Up to `count` lines from all over the text after `start`."""
-    if start >= len(data):
-        return []
-    places = np.linspace(start - 1, len(data) - 1, min(count, _HEAD_LINES), endpoint=False)
-    begins = sorted({_line_end(data, int(place)) + 1 for place in places})
-    lines = (data[begin : _line_end(data, begin)].decode() for begin in begins)
-    return [line for line in lines if line and line.count('"') % 2 == 0]
-
-
 def _blocks(data: bytes, splitter: Splitter, warnings: list[str]) -> Iterator[Block]:
-    position, line = 0, splitter.layout.start + 1
-    for _ in range(splitter.layout.start):
-        position = _line_end(data, position) + 1
+    position, line = line_start(data, splitter.layout.start), splitter.layout.start + 1
     stop = _body_end(data, position, splitter, warnings)
-    blocks = (splitter.block(*lines) for lines in line_blocks(data, position, stop, line))
+    blocks = (
+        splitter.block(*lines) for lines in line_blocks(data, position, stop, line, _BLOCK_BYTES)
+    )
     yield from (block for block in blocks if len(block[0]))
-
-
-def line_blocks(data: bytes, position: int, stop: int, line: int) -> Iterator[tuple[str, int]]:
-    """The text from `position`, which begins this `line`, in blocks with their first line."""
-    while position < stop:
-        end = _line_end(data, position + _BLOCK_BYTES) if position + _BLOCK_BYTES < stop else stop
-        text = data[position : min(end, stop)].decode()
-        yield text, line
-        position, line = end + 1, line + text.count("\n") + 1
 
 
 def _body_end(data: bytes, start: int, splitter: Splitter, warnings: list[str]) -> int:
@@ -200,7 +190,7 @@ def _body_end(data: bytes, start: int, splitter: Splitter, warnings: list[str]) 
     stop, filler = len(data), f'{splitter.separator} \t"\n'.encode()
     while stop - 1000 > start and not data[stop - 1000 : stop].strip(filler):
         stop -= 1000
-    stop = _line_end(data, stop)
+    stop = line_end(data, stop)
     while stop > start:
         begin = max(start, data.rfind(b"\n", start, stop) + 1)
         last = data[begin:stop].decode()

@@ -6,14 +6,22 @@ from collections.abc import Sequence
 from ident.records.clock.stamp_shapes import shape_of
 from ident.records.text.column_kinds import Profile
 from ident.records.text.numerals import is_missing, number
+from ident.records.text.preamble import is_key
 from ident.records.vocabulary import is_unit, name_and_unit, names_time, seconds_in, tidy
 
 Row = Sequence[str]
+
+_NAMES_KEY = re.compile(r"(trace|channel|signal|ch) ?(name|label|title)s?:?", re.IGNORECASE)
+_UNITS_KEY = re.compile(r"(v|y[ _]?|vertical |eng\w* )?(units?|einheit)(_label)?:?", re.IGNORECASE)
 
 
 def first_data_row(rows: Sequence[Row], profiles: Sequence[Profile]) -> int | None:
     """The index of the first row of data; None if no row is one."""
     kinds = [_kind(row, profiles) for row in rows]
+    keyed = [i for i, row in enumerate(rows[:60]) if row and _is_setting(row[0], profiles[0])]
+    if len(keyed) < len(rows) / 2:  # settings with a number for each channel, such as "Gain,2,2"
+        for i in keyed if len(keyed) > 2 or profiles[0].kind != "blank" else ():
+            kinds[i] = kinds[i] if kinds[i] == "names" else "other"
     if "data" not in kinds:
         return kinds.index("mixed", 1) if "mixed" in kinds[1:] else None
     start = kinds.index("data")
@@ -28,9 +36,22 @@ def first_data_row(rows: Sequence[Row], profiles: Sequence[Profile]) -> int | No
     dirty = start
     while dirty and kinds[dirty - 1] == "mixed" and not _has_time_name(rows[dirty - 1]):
         dirty -= 1
-    after_names = dirty and kinds[dirty - 1] == "names"
+    above = [kind for kind, row in zip(kinds[:dirty], rows, strict=False) if any(row)]
+    after_names = above[-1:] == ["names"]
     headerless = dirty == 0 and profiles[0].kind != "text" and profiles[0].fits(rows[0][0] or "x")
     return dirty if after_names or headerless else start
+
+
+def _is_setting(cell: str, profile: Profile) -> bool:
+    """Whether a row's first cell is a key, and neither a value nor a bad reading."""
+    if profile.kind == "blank":
+        return not is_missing(cell)
+    return profile.kind != "text" and (is_key(cell) or is_row_key(cell))
+
+
+def is_row_key(cell: str) -> bool:
+    """Whether a first cell says that its row holds the channels' names or their units."""
+    return bool(_NAMES_KEY.fullmatch(cell) or _UNITS_KEY.fullmatch(cell))
 
 
 def _is_value(cell: str, profile: Profile) -> bool:
@@ -59,7 +80,7 @@ def _numbers_the_columns(row: Row, following: Row) -> bool:
 
 
 def _has_time_name(row: Row) -> bool:
-    return any(names_time(name_and_unit(cell)[0]) for cell in row)
+    return any(names_time(name_and_unit(cell)[0]) for cell in row if not shape_of(cell))
 
 
 def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tuple[str, str]]:
@@ -73,7 +94,11 @@ def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tu
     for cells in reversed(rows):
         row = [*map(tidy, cells[:width]), *[""] * (width - len(cells))]
         block[:0] = [row] if any(row) else []
-        if named and not _covers(row, used):
+        if (
+            named
+            and not _covers(row, used)
+            and not any(x and _NAMES_KEY.fullmatch(x[0]) for x in rows[:60])
+        ):
             break  # a title or a row of group names, above which nothing is header
         named = named or (_covers(row, used) and not _is_units(row))
     full = [i for i, row in enumerate(block) if _covers(row, used)]
@@ -84,9 +109,17 @@ def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tu
     labels = [name_and_unit(cell) for cell in block[best]]
     names, units = [name for name, _ in labels], [unit for _, unit in labels]
     qualifiers = []
+    below = block[best + 1] if best + 1 < len(block) else [""] * width
+    if any(below[i] and not names[i] for i in used[1:]):  # merged cells above the names
+        names = [
+            x or (spread if own else "")
+            for x, spread, own in zip(names, _spread(names), below, strict=True)
+        ]
     for row in block[best + 1 :]:
         timed = any(names_time(n) and seconds_in(c) for n, c in zip(names, row, strict=True))
-        if timed or _is_units(row):
+        if _UNITS_KEY.fullmatch(row[0]):
+            continue
+        if timed or _is_units(row) or _is_units([row[i] for i in used]):
             units = [old or _bare(new) for old, new in zip(units, row, strict=True)]
         else:
             qualifiers.append((row, "{name} {extra}"))
@@ -94,6 +127,14 @@ def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tu
         qualifiers.append((_spread(block[best - 1]), "{extra} {name}"))
     for row, form in qualifiers:
         names = _qualified(names, row, form, used)
+    for cells in rows:
+        if (
+            len(cells) > used[-1] > 0
+            and _UNITS_KEY.fullmatch(tidy(cells[0]))
+            and [*map(tidy, cells[:1])] != block[best][:1]
+        ):
+            given = ["", *map(tidy, cells[1:width]), *[""] * (width - len(cells))]
+            units = [old or _bare(new) for old, new in zip(units, given, strict=True)]
     return list(zip(names, units, strict=True))
 
 
@@ -102,12 +143,19 @@ def _covers(row: Row, used: Sequence[int]) -> bool:
     return filled >= 0.6 * len(used) or (filled == len(used) - 1 > 0 and not row[used[0]])
 
 
-def _merit(row: Row, used: Sequence[int]) -> tuple[int, int]:
-    """A row that spells out time beats one that abbreviates it; then more distinct words win."""
-    times = [name for name, _ in map(name_and_unit, row) if names_time(name)]
-    key_and_value = row[0].endswith(":") or any(shape_of(cell) for cell in row)
+def _merit(row: Row, used: Sequence[int]) -> tuple[bool, int, int]:
+    """Any row beats one of settings, such as dt = 5 ms. Then one that spells out time, or calls
+    itself the names, beats one that abbreviates it; then more distinct words win.
+    """
+    settings = all("=" in row[i] for i in used[1:] or used) and not names_time(
+        row[used[0]].replace("=", " is ")
+    )
+    times = [name for name, _ in map(name_and_unit, row) if names_time(name) and "=" not in name]
+    key_and_value = row[0].endswith(":") or any(shape_of(cell) for cell in row) or is_key(row[0])
     spelled = 0 if key_and_value else min(3, max(map(len, times), default=0))
-    return spelled, len({row[i] for i in used if number(row[i]) is None and not shape_of(row[i])})
+    spelled = max(spelled, 2 * bool(_NAMES_KEY.fullmatch(row[0])))
+    distinct = {row[i] for i in used if number(row[i]) is None and not shape_of(row[i])}
+    return not settings, spelled, len(distinct)
 
 
 def _is_units(row: Row) -> bool:

@@ -13,17 +13,20 @@ from ident.records.clock.stamp_shapes import as_bytes
 from ident.records.limits import check_shape
 from ident.records.names import final_names
 from ident.records.options import Options
-from ident.records.table import Column, NoNumbersError, Table
+from ident.records.table import Column, Labels, NoNumbersError, Table
 from ident.records.text.column_kinds import Profile, profile_of, with_decimals
 from ident.records.text.dialect import SPACE
-from ident.records.text.header import Row, find_labels, first_data_row
+from ident.records.text.header import Row, find_labels, first_data_row, is_row_key
 from ident.records.text.numerals import numbers
+from ident.records.text.preamble import is_statement
 from ident.text import counted
 
 Block = tuple[Array, Sequence[Sequence[str]]]
 """Line numbers, and the cells of those lines column by column."""
 
 SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|summe|gesamt|average|mean|min|max)\b", re.I)
+
+BY_COLUMN = "If each column is a channel, say so with --channels-in columns."
 
 
 @dataclass(frozen=True)
@@ -34,18 +37,27 @@ class Layout:
     labels: list[tuple[str, str]]
     profiles: list[Profile]
     warnings: list[str]
+    doubt: str = ""
+
+    @property
+    def decimal(self) -> str:
+        """The decimal mark of the first column that shows one."""
+        return next((p.decimal for p in self.profiles if p.kind == "number" and p.decimal), "")
 
     def table(self, blocks: Iterable[Block]) -> Table:
-        """The table that these blocks of cells make. Columns of text are left out."""
+        """The table that these blocks of cells make. Columns of text are set apart."""
         names = final_names([name for name, _ in self.labels])
         parts: dict[int, list[Array]] = {
             i: [] for i, profile in enumerate(self.profiles) if profile.kind != "text"
         }
+        texts: dict[int, Labels | None] = {i: Labels() for i in range(len(names)) if i not in parts}
         unreadable: Counter[int] = Counter()
         examples: dict[int, str] = {}
         all_lines = []
         for lines, cells in blocks:
             all_lines.append(lines)
+            for i, labels in texts.items():
+                texts[i] = labels if labels and labels.extend(cells[i]) else None
             for i, part in parts.items():
                 profile = self.profiles[i]
                 if profile.kind == "stamp":
@@ -58,10 +70,10 @@ class Layout:
                     examples.setdefault(i, f"{cells[i][bad[0]][:30]!r} at row {lines[bad[0]]}")
         if not all_lines:
             raise NoNumbersError
-        table = Table([], list(self.warnings), lines=np.concatenate(all_lines))
+        table = Table([], list(self.warnings), lines=np.concatenate(all_lines), doubt=self.doubt)
         for i, (name, unit) in enumerate(self.labels):
             if i not in parts:
-                table.text_columns.append(names[i])
+                table.text_columns[names[i]] = texts[i]
                 continue
             cells_read = np.concatenate(parts.pop(i))
             column = Column(names[i], unit or self.profiles[i].suffix, cells_read, bool(name))
@@ -113,14 +125,25 @@ def find_layout(
         width = max(width, len(nearest))
         check_shape(1, width)
     columns = _columns(body, width)
-    profiles = [profile_of(cells) for cells in columns]
     readings = [find_labels(header, used, width) for header in headers]
     labels = next((found for found in readings if any(map(any, found))), readings[0])
+    profiles = [profile_of(cells, name) for cells, (name, _) in zip(columns, labels, strict=True)]
+    labels = [  # an oscilloscope's settings may follow the names, above no data
+        ("", "")
+        if profile.kind == "blank" and (is_statement(label[0]) or is_row_key(label[0]))
+        else label
+        for label, profile in zip(labels, profiles, strict=True)
+    ]
     names = final_names([name for name, _ in labels])
     profiles, warnings = with_decimals(profiles, columns, names, separator, options.decimal)
+    doubt = ""
     if any(map(any, headers[0])) and not any(name for name, _ in labels):
         warnings.append("No line above the data names every column, so they are numbered.")
-    return Layout(start, labels, profiles, warnings)
+        if len(used) > 1 and not options.channels_in:
+            doubt = (
+                f"its header was not understood: no line names the {len(used)} columns. {BY_COLUMN}"
+            )
+    return Layout(start, labels, profiles, warnings, doubt)
 
 
 def _columns(rows: Sequence[Row], width: int) -> list[list[str]]:

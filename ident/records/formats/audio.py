@@ -1,0 +1,54 @@
+"""Sound files without loss: WAV, RF64, Wave64, AIFF and FLAC."""
+
+import io
+import re
+from datetime import datetime
+
+from ident.errors import InputError
+from ident.records.formats.file import File
+from ident.records.limits import check_shape
+from ident.records.options import Options
+from ident.records.table import Column, Table
+
+_OPEN_ENDED = (0, 0x7FFFFFFF, 0xFFFFFFFF)
+"""The sizes that a recorder writes while it does not know the length."""
+
+
+def recognise(file: File) -> bool:
+    wrapped = file.data[8:12] in (b"WAVE", b"AIFF", b"AIFC")
+    return wrapped or file.data.startswith((b"fLaC", b"riff\x2e\x91\xcf\x11"))
+
+
+def read(file: File, options: Options) -> Table:
+    """Whole-number samples are scaled so that full scale is 1. The file holds no calibration."""
+    import soundfile
+
+    try:
+        with soundfile.SoundFile(io.BytesIO(file.data)) as sound:
+            sizes = re.findall(r"(?:data|SSND|riff) : (\d+) \(should be (\d+)", sound.extra_info)
+            if any(
+                int(said) > int(held) + 1 and int(said) not in _OPEN_ENDED for said, held in sizes
+            ):
+                raise InputError("it is cut off: its header lists more samples than it holds.")
+            check_shape(sound.frames, sound.channels + 1)
+            values = sound.read(always_2d=True)
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"it is not a readable sound file ({error.error_string})") from None
+    if len(values) < sound.frames:
+        raise InputError(f"it is cut off after {len(values):,} of {sound.frames:,} samples.")
+    columns = [Column(f"ch{i}", "", cells) for i, cells in enumerate(values.T)]
+    table = Table(columns, rate_hz=float(sound.samplerate), origin=_origin(file.data))
+    if not sound.subtype.startswith(("PCM", "FLOAT", "DOUBLE")):
+        table.warnings.append(f"The samples were stored with loss, as {sound.subtype_info}.")
+    return table
+
+
+def _origin(data: bytes) -> str | None:
+    """The date and time in the bext chunk of a Broadcast WAV file."""
+    pattern = rb"bext.{324}(\d{4}).(\d\d).(\d\d)(\d\d).(\d\d).(\d\d)"
+    if not (found := re.search(pattern, data[:8192], re.DOTALL)):
+        return None
+    try:
+        return datetime.strptime(b"".join(found.groups()).decode(), "%Y%m%d%H%M%S").isoformat()
+    except ValueError:
+        return None
