@@ -86,8 +86,8 @@ def find_clock(table: Table, columns: tuple[int, ...], options: Options) -> Cloc
         ticks = unit_s is None and _may_be_ticks(column, known) and np.ptp(known) >= 2 * len(known)
         if zero + 3650 < low and high < zero + 30000 and unit_s in (None, 86400.0) and not ticks:
             return _day_count(Clock(columns, 86400.0, calendar), column, known, unit_s is not None)
-    if unit_s is None and table.rate_hz and (unit := unit_at_rate(known, table.rate_hz)):
-        return Clock(columns, unit)
+    if unit_s is None and table.rate_hz and (fitting := unit_at_rate(known, table.rate_hz)):
+        return Clock(columns, fitting)
     if unit_s is None and _may_be_ticks(column, known):
         step = np.median(np.diff(np.unique(known))) if np.ptp(known) else 0
         doubt = (

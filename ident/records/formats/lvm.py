@@ -66,10 +66,10 @@ def read(file: File, options: Options) -> Table:
         check_values(values)
         for trace, stamp in _traces(segment, warnings):
             if before := latest.get(trace.name):
-                joined += not _place(trace, before, stamp and zero and stamp - zero)
+                joined += not _place(trace, before, stamp - zero if stamp and zero else None)
             latest[trace.name] = trace
             traces.append(trace)
-    table = traces_table(traces, options, zero and zero.isoformat())
+    table = traces_table(traces, options, zero.isoformat() if zero else None)
     if joined:
         warnings.append("Joined segments end to end, as the file does not say when each began.")
     table.warnings[:0] = list(dict.fromkeys(warnings))[:8]

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from ident.errors import InputError
 from ident.records.clock.rates import rate_of_step
 from ident.records.formats.file import File

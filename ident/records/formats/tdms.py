@@ -124,7 +124,7 @@ def _waveforms(channels: dict[str, Any], options: Options) -> Table | None:
         start_s = since + c.properties.get("wf_start_offset", 0) * unit_s
         rate_hz = rate_of_step(f"{c.properties['wf_increment']:.14e}", unit_s)[0]
         traces.append(Trace(name, _unit(c), c[:], rate_hz, start_s))
-    origin = zero and zero.astype("M8[us]").item().replace(tzinfo=UTC).isoformat()
+    origin = None if zero is None else zero.astype("M8[us]").item().replace(tzinfo=UTC).isoformat()
     table = traces_table(traces, options, origin)
     if others := [name for name in channels if name not in timed]:
         table.warnings.append(f"Left out {listing(others)}: not waveforms of real numbers.")

@@ -143,22 +143,26 @@ def _is_long(tags: list[_Key], values: list[Column], time: Array | None) -> bool
         return True
     if time is None:
         return named and text and (changes > 0.3 or valued)
-    time = time[known]
+    return _explains_the_times(time[known], codes, count, sure=named and text) and (
+        named or text or distinct
+    )
+
+
+def _explains_the_times(time: Array, codes: Array, count: int, sure: bool) -> bool:
+    """Whether times that repeat, or start again in blocks, run in order within each tag.
+
+    For a column that is `sure` to be a tag, it is enough that the tags share or mix their times.
+    """
+    steps, changes = np.diff(time), np.diff(codes) != 0
     order = np.argsort(codes, kind="stable")
-    overall, within = (
-        _disorder(np.diff(time)),
-        _disorder(np.diff(time[order])[np.diff(codes[order]) == 0]),
-    )
+    overall = _disorder(steps)
+    within = _disorder(np.diff(time[order])[np.diff(codes[order]) == 0])
     shared = overall > 0.2 * len(time)
-    back = np.abs(np.diff(time)[np.diff(codes) != 0]) > 0.3 * np.ptp(time) if overall else []
-    blocks = changes < 0.5 and overall > 0 and 2 * np.count_nonzero(back) >= count - 1
-    if named and text and (shared or changes > 0.3):
+    if sure and (shared or changes.mean() > 0.3):
         return True
-    return (
-        (shared or blocks)
-        and within <= 0.2 * overall + 0.02 * len(time) * named
-        and (named or text or distinct)
-    )
+    restarts = np.count_nonzero(np.abs(steps[changes]) > 0.3 * np.ptp(time))
+    blocks = overall > 0 and 2 * restarts >= count - 1
+    return bool((shared or blocks) and (sure or within <= 0.2 * overall))
 
 
 def _disorder(steps: Array) -> int:

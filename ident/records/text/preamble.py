@@ -38,7 +38,7 @@ class Statement:
 
 def statements(lines: Sequence[str], separator: str, decimal: str) -> list[Statement]:
     """Each key and value in `lines`, where the value follows the key or stands below it."""
-    found = []
+    found: list[Statement] = []
     for line, below in zip(lines, [*lines[1:], ""], strict=False):
         if len(line) < 2000:
             pairs = zip(split(line, separator), split(below, separator), strict=False)
