@@ -12,7 +12,7 @@ from ident.records.channels import channel_warnings
 from ident.records.cleaning import clean_in_place, trends
 from ident.records.clock.grid import even_grid
 from ident.records.clock.ordering import in_order
-from ident.records.clock.seconds import read_time
+from ident.records.clock.seconds import read_time, with_stated_rate
 from ident.records.clock.time_columns import row_labels
 from ident.records.clock.window import window
 from ident.records.names import Channels
@@ -108,9 +108,10 @@ def _record(table: Table, options: Options, source: str) -> Record:
     else:
         time, origin, doubts = timing(roles.time_at)
         timing.cache_clear()
+        time, notes = with_stated_rate(time, table)
         time, values, changes = in_order(time, values, table)
         time = even_grid(time)[0]
-        warnings += [*doubts, *changes, *_against_stated_rate(time, table)]
+        warnings += [*doubts, *notes, *changes]
     rows = window(time, origin, options)
     time, values = time[rows], values[rows]
     if options.clean:
@@ -118,16 +119,6 @@ def _record(table: Table, options: Options, source: str) -> Record:
     warnings += trends(time, values, names, options.detrend)
     record = Record(time, values, names, units, warnings, origin, source)
     return replace(record, warnings=(*warnings, *channel_warnings(record)))
-
-
-def _against_stated_rate(time: Array, table: Table) -> list[str]:
-    rate = 1 / np.median(np.diff(time)) if table.rate_hz and len(time) > 2 else None
-    if not rate or not table.rate_hz or abs(rate / table.rate_hz - 1) < 0.05:
-        return []
-    return [
-        f"The time column gives {rate:.6g} Hz and was used, but {table.rate_source} gives "
-        f"{table.rate_hz:.6g} Hz; --rate or --time-unit overrides it."
-    ]
 
 
 def _stacked(columns: list[Column], table: Table) -> tuple[Array, list[str]]:

@@ -36,7 +36,7 @@ class RowReader:
         origin: The stamp of time 0, or None.
         header_lines: How many of the first lines come before the data.
         warnings: Doubts about the layout and the clock.
-        provisional: The whole file might prove to be a long table, or wrapped samples.
+        provisional: The whole file may read otherwise: as a long table, or at its stated rate.
         garbled: How many lines `parse` has refused.
     """
 
@@ -66,7 +66,8 @@ class RowReader:
             self.origin: str | None = None
             warnings += [*table.warnings, *roles.warnings]
             if self._clock:
-                _, self.origin, doubts = self._clock.read(table, options)
+                seconds, self.origin, doubts = self._clock.read(table, options)
+                self.provisional |= bool(table.rate_hz and not np.diff(seconds).all())
                 warnings += [*self._clock.warnings, *doubts]
                 self._clock = replace(self._clock, unpadded=UNPADDED in doubts)
         self.names = tuple(column.name for column in roles.channels)

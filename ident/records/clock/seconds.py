@@ -110,6 +110,22 @@ def read_time(
     return seconds, origin, [*clock.warnings, *doubts]
 
 
+def with_stated_rate(time: Array, table: Table) -> tuple[Array, list[str]]:
+    """`time`, refined by the stated rate if its stamps repeat, or with a warning if they differ."""
+    steps = np.abs(np.diff(time[~np.isnan(time)])) if table.rate_hz else np.zeros(0)
+    if not table.rate_hz or not steps.any():
+        return time, []
+    tick, stated = float(np.median(steps[steps > 0])), f"{table.rate_hz:.8g} Hz"
+    even = time[0] + np.arange(len(time)) / table.rate_hz
+    if not steps.all() and np.ptp(time - even) < 1.5 * tick:
+        return even, [f"The stamps repeat, so the rate, {stated}, is from {table.rate_source}."]
+    doubt = (
+        f"The time column gives {1 / tick:.6g} Hz and was used, but {table.rate_source} gives "
+        f"{stated}; --rate or --time-unit overrides it."
+    )
+    return time, [doubt] * (abs(tick * table.rate_hz - 1) > 0.05)
+
+
 def _may_be_ticks(column: Column, known: Array) -> bool:
     """Whether whole numbers may well count a processor's ticks and not seconds."""
     if len(known) < 3 or (known % 1).any():

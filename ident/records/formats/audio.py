@@ -1,11 +1,10 @@
 """Sound files without loss: WAV, RF64, Wave64, AIFF and FLAC."""
 
-import io
 import re
 from datetime import datetime
 
 from ident.errors import InputError
-from ident.records.formats.file import File
+from ident.records.formats.file import File, on_disk
 from ident.records.limits import check_shape
 from ident.records.options import Options
 from ident.records.table import Column, Table
@@ -24,11 +23,8 @@ def read(file: File, options: Options) -> Table:
     import soundfile
 
     try:
-        with soundfile.SoundFile(io.BytesIO(file.data)) as sound:
-            sizes = re.findall(r"(?:data|SSND|riff) : (\d+) \(should be (\d+)", sound.extra_info)
-            if any(
-                int(said) > int(held) + 1 and int(said) not in _OPEN_ENDED for said, held in sizes
-            ):
+        with on_disk(file.data) as path, soundfile.SoundFile(path) as sound:
+            if _is_cut_off(sound.extra_info):
                 raise InputError("it is cut off: its header lists more samples than it holds.")
             check_shape(sound.frames, sound.channels + 1)
             values = sound.read(always_2d=True)
@@ -41,6 +37,12 @@ def read(file: File, options: Options) -> Table:
     if not sound.subtype.startswith(("PCM", "FLOAT", "DOUBLE")):
         table.warnings.append(f"The samples were stored with loss, as {sound.subtype_info}.")
     return table
+
+
+def _is_cut_off(log: str) -> bool:
+    """The library reads whatever is there, and only logs a size that the file falls short of."""
+    sizes = re.findall(r"(?:data|SSND|riff|Riff size) : (\d+) \(should be (\d+)", log)
+    return any(int(said) > int(held) + 1 and int(said) not in _OPEN_ENDED for said, held in sizes)
 
 
 def _origin(data: bytes) -> str | None:

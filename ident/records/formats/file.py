@@ -1,11 +1,13 @@
 """What a format is given to recognise and to read."""
 
 import io
+import tempfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 from ident.records.limits import check_bytes
 from ident.records.text.encoding import stream_encoding
@@ -39,3 +41,12 @@ class File:
         check_bytes(sum(member.file_size for member in archive.infolist()))
         names = (name for name in archive.namelist() if not name.endswith("/"))
         return [name for name in names if not PurePath(name).name.startswith(".")]
+
+
+@contextmanager
+def on_disk(data: bytes) -> Iterator[str]:
+    """A temporary path that holds `data`, for a library that reads best from a path."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "record"
+        path.write_bytes(data)
+        yield str(path)

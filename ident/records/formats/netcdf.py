@@ -14,6 +14,9 @@ from ident.records.table import Table
 from ident.records.tabulate.datasets import dataset_table
 from ident.text import listing
 
+_AS_STORED: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters"), False
+)
 _DEFAULT_FILLS = {
     "i2": -32767,
     "i4": -2147483647,
@@ -37,9 +40,9 @@ def read(file: File, options: Options) -> Table:
         hdf5.check_size(file.data)
     stream = io.BytesIO(file.data)
     if classic:
-        groups = {"/": xr.open_dataset(stream, engine="scipy", decode_cf=False)}
+        groups = {"/": xr.open_dataset(stream, engine="scipy", **_AS_STORED)}
     else:
-        groups = xr.open_groups(stream, engine="h5netcdf", decode_cf=False, phony_dims="sort")
+        groups = xr.open_groups(stream, engine="h5netcdf", **_AS_STORED, phony_dims="sort")
     try:
         names = [name for name, group in groups.items() if group.data_vars] or ["/"]
         name = max(names, key=lambda name: groups[name].nbytes)

@@ -21,7 +21,8 @@ _SIZE = re.compile(
 
 
 def recognise(file: File) -> bool:
-    return bool(_SIZE.search(file.head[:1000]))
+    titled = file.head.startswith(("PEER NGA STRONG", "PEER STRONG", "PACIFIC ENGINEERING AND"))
+    return titled or bool(_SIZE.search(file.head[:1000]))
 
 
 def read(file: File, options: Options) -> Table:
@@ -29,7 +30,7 @@ def read(file: File, options: Options) -> Table:
     data, warnings = to_utf8(file.data, options.encoding)
     head = data[:4000].decode(errors="ignore")
     if not (size := _SIZE.search(head)):
-        raise InputError("its line of NPTS and DT is damaged.")
+        raise InputError("its line of NPTS and DT is missing or damaged.")
     count, step = int(size[1] or size[3]), size[2] or size[4]
     check_shape(count, 2)
     about = re.search(r"(\w+) TIME \w+ IN UNITS OF ([\w/^*]+)", head[: size.start()], re.IGNORECASE)
@@ -38,6 +39,8 @@ def read(file: File, options: Options) -> Table:
         raise InputError(f"it is damaged: sample {np.argmax(unreadable) + 1:,} is not a number.")
     if len(column.cells) < count or column.cells[count:].any():
         raise InputError(f"its header lists {count:,} samples, but {len(column.cells):,} follow.")
+    if re.search(rb"[eE][-+]\d\d[\s-]+[\d.]+([eE][-+]?\d?)?\Z", data[-80:]):
+        raise InputError("it is cut off within its last number.")
     name, unit = (about[1].lower(), about[2].lower()) if about else ("ch0", "")
     rate_hz, doubts = rate_of_step(step)
     return Table([Column(name, unit, column.cells[:count])], warnings + doubts, rate_hz=rate_hz)

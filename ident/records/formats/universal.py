@@ -1,15 +1,13 @@
 """Universal files (.uff, .unv): the time responses among their datasets 58 and 58b."""
 
 import re
-import tempfile
 from collections import Counter
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from ident.errors import InputError
 from ident.records.clock.rates import rate_of_step
-from ident.records.formats.file import File
+from ident.records.formats.file import File, on_disk
 from ident.records.limits import check_shape, check_values
 from ident.records.options import Options
 from ident.records.table import SpectraError, Table
@@ -38,10 +36,8 @@ def read(file: File, options: Options) -> Table:
     """Each time response is a channel, named for its node and direction, as in 12+Z."""
     import pyuff
 
-    with tempfile.TemporaryDirectory() as folder:  # the library reads only from a path
-        path = Path(folder) / "record.uff"
-        path.write_bytes(_regular(file.data, options))
-        stored = pyuff.UFF(str(path))
+    with on_disk(_regular(file.data, options)) as path:
+        stored = pyuff.UFF(path)
         kinds = stored.get_set_types().tolist()
         if 0 in kinds:
             raise InputError(f"its dataset at position {kinds.index(0) + 1} is damaged.")

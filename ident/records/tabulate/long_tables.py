@@ -22,7 +22,7 @@ from ident.records.vocabulary import name_and_unit, names_tag, tidy, words
 from ident.text import counted, listing, unique
 
 _VALUE = re.compile(
-    r"(v|val|value|wert|messwert|valeur|valor|reading|result)s?|\w*value( \w+)?|\w+ value"
+    r"(val|value|wert|messwert|valeur|valor|reading|result)s?|\w*value( \w+)?|\w+ value"
 )
 _QUALITY = re.compile(r"(\w+ )?(q|qual|quality|qualität|status|state|good|valid)( code| flag)?")
 _UNIT = re.compile(r"(\w+ )?(units?|uom|eu|einheit)( of measure)?|eng\w*units?")
@@ -79,7 +79,11 @@ def _is(name: str, *kinds: re.Pattern[str]) -> bool:
 
 def _repeats_in_order(column: Column) -> bool:
     steps = np.diff(column.cells) if column.numeric else np.zeros(1)
-    return bool((steps >= 0).all() and np.count_nonzero(steps) >= 8 and not steps.all())
+    return bool(
+        ((steps >= 0).all() or (steps <= 0).all())
+        and np.count_nonzero(steps) >= 8
+        and not steps.all()
+    )
 
 
 def _keys(table: Table, skipped: set[int]) -> list[_Key]:
@@ -149,25 +153,21 @@ def _is_long(tags: list[_Key], values: list[Column], time: Array | None) -> bool
 
 
 def _explains_the_times(time: Array, codes: Array, count: int, sure: bool) -> bool:
-    """Whether times that repeat, or start again in blocks, run in order within each tag.
+    """Whether times that repeat, or start again in blocks, do neither within a tag.
 
     For a column that is `sure` to be a tag, it is enough that the tags share or mix their times.
     """
-    steps, changes = np.diff(time), np.diff(codes) != 0
-    order = np.argsort(codes, kind="stable")
-    overall = _disorder(steps)
-    within = _disorder(np.diff(time[order])[np.diff(codes[order]) == 0])
-    shared = overall > 0.2 * len(time)
+    changes = np.diff(codes) != 0
+    order = np.lexsort((codes, time))
+    again = np.diff(time[order]) == 0
+    shared = again.mean() > 0.2
     if sure and (shared or changes.mean() > 0.3):
         return True
-    restarts = np.count_nonzero(np.abs(steps[changes]) > 0.3 * np.ptp(time))
-    blocks = overall > 0 and 2 * restarts >= count - 1
-    return bool((shared or blocks) and (sure or within <= 0.2 * overall))
-
-
-def _disorder(steps: Array) -> int:
-    """How many steps do not move in the main direction."""
-    return int(min(np.sum(steps <= 0), np.sum(steps >= 0)))
+    restarts = np.count_nonzero(np.abs(np.diff(time)[changes]) > 0.3 * np.ptp(time))
+    mixed = np.mean(np.diff(codes[order]) != 0) > 2 * changes.mean()
+    blocks = mixed and 2 * restarts >= count - 1
+    left = np.mean(again & (np.diff(codes[order]) == 0))
+    return bool((shared or blocks) and (sure or left <= 0.2 * again.mean() + 0.01))
 
 
 def _takes_turns(codes: Array) -> bool:

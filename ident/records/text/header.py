@@ -35,6 +35,8 @@ def first_data_row(rows: Sequence[Row], profiles: Sequence[Profile]) -> int | No
         return 1
     dirty = start
     while dirty and kinds[dirty - 1] == "mixed" and not _has_time_name(rows[dirty - 1]):
+        if any(rows[dirty - 1][len(profiles) :]):
+            break
         dirty -= 1
     above = [kind for kind, row in zip(kinds[:dirty], rows, strict=False) if any(row)]
     after_names = above[-1:] == ["names"]
@@ -134,7 +136,10 @@ def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tu
             and [*map(tidy, cells[:1])] != block[best][:1]
         ):
             given = ["", *map(tidy, cells[1:width]), *[""] * (width - len(cells))]
-            units = [old or _bare(new) for old, new in zip(units, given, strict=True)]
+            units = [
+                unit or _bare(new) or old
+                for (_, unit), new, old in zip(labels, given, units, strict=True)
+            ]
     return list(zip(names, units, strict=True))
 
 

@@ -136,13 +136,13 @@ def find_layout(
     ]
     names = final_names([name for name, _ in labels])
     profiles, warnings = with_decimals(profiles, columns, names, separator, options.decimal)
-    doubt = ""
-    if any(map(any, headers[0])) and not any(name for name, _ in labels):
+    titled, nameless = any(map(any, headers[0])), sum(not labels[i][0] for i in used)
+    if titled and not any(name for name, _ in labels):
         warnings.append("No line above the data names every column, so they are numbered.")
-        if len(used) > 1 and not options.channels_in:
-            doubt = (
-                f"its header was not understood: no line names the {len(used)} columns. {BY_COLUMN}"
-            )
+    doubt = ""
+    unclear = nameless == len(used) or (nameless and separator == SPACE)
+    if titled and unclear and len(used) > 1 and not options.channels_in:
+        doubt = f"its header was not understood: no line names the {len(used)} columns. {BY_COLUMN}"
     return Layout(start, labels, profiles, warnings, doubt)
 
 
