@@ -12,7 +12,7 @@ from ident.records.channels import channel_warnings
 from ident.records.cleaning import clean_in_place, trends
 from ident.records.clock.grid import even_grid
 from ident.records.clock.ordering import in_order
-from ident.records.clock.seconds import read_time, with_stated_rate
+from ident.records.clock.seconds import read_time, stated_unit, with_stated_rate
 from ident.records.clock.time_columns import row_labels
 from ident.records.clock.window import window
 from ident.records.names import Channels
@@ -100,6 +100,7 @@ def _record(table: Table, options: Options, source: str) -> Record:
     names, units = [c.name for c in roles.channels], [c.unit for c in roles.channels]
     values, infinities = _stacked(roles.channels, table)
     warnings = [*table.warnings, *roles.warnings, *infinities]
+    unit_s = 1.0 if roles.rate_hz else stated_unit(table, roles.time_at, options)
     if options.rate_hz:
         time, origin = np.arange(len(table)) / options.rate_hz, None
     elif roles.rate_hz:
@@ -117,7 +118,7 @@ def _record(table: Table, options: Options, source: str) -> Record:
     if options.clean:
         warnings += clean_in_place(time, values, names, units)
     warnings += trends(time, values, names, options.detrend)
-    record = Record(time, values, names, units, warnings, origin, source)
+    record = Record(time, values, names, units, warnings, origin, source, unit_s)
     return replace(record, warnings=(*warnings, *channel_warnings(record)))
 
 
@@ -138,7 +139,8 @@ def _stacked(columns: list[Column], table: Table) -> tuple[Array, list[str]]:
 def _narrowed(record: Record, options: Options) -> Record:
     """The options that still mean something once a record has been read."""
     if options.rate_hz:
-        record = replace(record, time=np.arange(len(record.time)) / options.rate_hz, origin=None)
+        time = np.arange(len(record.time)) / options.rate_hz
+        record = replace(record, time=time, origin=None, time_unit_s=1.0)
     if options.channels is not None:
         record = record.select(options.channels)
     if options.start is not None or options.stop is not None:

@@ -85,6 +85,7 @@ class Table:
         rate_source: Where the rate was found, if that is a matter of interpretation.
         timed: The first column is time.
         settled: It is also in seconds, and the other columns are the chosen channels.
+        time_unit_s: The unit that a settled time was written in; None if it stated none.
         unread: The reason for each variable that cannot be a channel.
         doubt: What was not understood, to be said if no time is found.
     """
@@ -99,6 +100,7 @@ class Table:
     origin: str | None = None
     timed: bool = False
     settled: bool = False
+    time_unit_s: float | None = 1.0
     unread: dict[str, str] = field(default_factory=dict)
     doubt: str = ""
 

@@ -110,6 +110,17 @@ def read_time(
     return seconds, origin, [*clock.warnings, *doubts]
 
 
+def stated_unit(table: Table, columns: tuple[int, ...], options: Options) -> float | None:
+    """The seconds in the unit of a numeric time; None if it has none, and 1 for stamps."""
+    if table.settled:
+        return table.time_unit_s
+    clock, column = find_clock(table, columns, options), table.columns[columns[0]]
+    if clock.stamped or clock.calendar:
+        return 1.0
+    stated = options.time_unit or unit_of_time(column.name, column.unit)
+    return clock.unit_s if stated or clock.unit_s != 1 else None
+
+
 def with_stated_rate(time: Array, table: Table) -> tuple[Array, list[str]]:
     """`time`, refined by the stated rate if its stamps repeat, or with a warning if they differ."""
     steps = np.abs(np.diff(time[~np.isnan(time)])) if table.rate_hz else np.zeros(0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.records.clock.seconds import Timing
+from ident.records.clock.seconds import Timing, stated_unit
 from ident.records.clock.time_columns import other_clocks, row_labels, time_columns
 from ident.records.limits import MAX_CHANNELS
 from ident.records.options import Options
@@ -63,6 +63,7 @@ def widened(table: Table, options: Options, timing: Timing) -> Table | None:
         return None
     traces, notes = _long_traces(table, tags, keys, values, time, options)
     wide = traces_table(traces, options, origin)
+    wide.time_unit_s = stated_unit(table, time_at, options) if timed else 1.0
     wide.warnings[:0] = [*table.warnings, *warnings, *doubts, *notes]
     return wide
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ident.records.clock.seconds import Timing
+from ident.records.clock.seconds import Timing, stated_unit
 from ident.records.clock.time_columns import other_clocks, row_labels, time_columns
 from ident.records.clock.window import origin_moment
 from ident.records.options import Options
@@ -47,6 +47,7 @@ def unpaired(table: Table, options: Options, timing: Timing) -> Table | None:
     notes.append("Gave each channel the time column to its left; --time gives them all one.")
     notes += [f"Left out the text in {listing(table.text_columns)}."] * bool(table.text_columns)
     common = traces_table(traces, options, origin)
+    common.time_unit_s = stated_unit(table, time_at, options)
     common.warnings[:0] = [*table.warnings, *dict.fromkeys(notes)]
     return common
 
