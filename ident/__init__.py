@@ -21,6 +21,8 @@ _PUBLIC = {
     "Method": "filters.method",
     "ModalModel": "modes.modal_model",
     "Model": "sde.model",
+    "ModeComparison": "modes.comparison",
+    "compare_modes": "modes.comparison",
     "ModesResult": "modes.result",
     "Priors": "modes.model.priors",
     "Record": "records",
@@ -65,6 +67,8 @@ if TYPE_CHECKING:
     from ident.fitting.result import FitResult as FitResult
     from ident.inference.estimate import Estimate as Estimate
     from ident.modes.analysis import find_modes as find_modes
+    from ident.modes.comparison import ModeComparison as ModeComparison
+    from ident.modes.comparison import compare_modes as compare_modes
     from ident.modes.modal_model import ModalModel as ModalModel
     from ident.modes.model.priors import Priors as Priors
     from ident.modes.result import ModesResult as ModesResult

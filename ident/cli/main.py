@@ -25,6 +25,7 @@ COMMANDS = [
     "inspect",
     "pmu",
     "modes",
+    "compare",
     "track",
     "scan",
     "report",

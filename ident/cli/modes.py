@@ -20,9 +20,21 @@ def _noise(context: click.Context, option: click.Parameter, text: str | None) ->
 
 
 @click.command("modes")
-@click.argument("file")
+@click.argument("files", nargs=-1, required=True)
 @band_option
 @count_options
+@click.option(
+    "--reference",
+    multiple=True,
+    metavar="A,B",
+    help="The channels that stay put between FILES. Repeat it if their columns differ.",
+)
+@click.option(
+    "--geometry",
+    multiple=True,
+    metavar="FILE",
+    help="A table of channel, x, y, z, dx, dy, dz; a universal file; or a folder. May be repeated.",
+)
 @click.option("--sample", is_flag=True, help="Sample the leading candidates with emcee.")
 @click.option("--out", metavar="DIR", help="Save the result and an HTML report here.")
 @output.json_option
@@ -73,9 +85,12 @@ def _noise(context: click.Context, option: click.Parameter, text: str | None) ->
 @output.cores_option
 @record_options
 def command(
-    file: str, reading: dict[str, Any], out: str | None, as_json: bool, **options: Any
+    files: tuple[str, ...], reading: dict[str, Any], out: str | None, as_json: bool, **options: Any
 ) -> None:
-    """Find the modes in FILE, and how many there are."""
+    """Find the modes in FILES, and how many there are.
+
+    Several FILES are runs or set-ups of one system, and give one result.
+    """
     from ident.display.folder import check_folder
     from ident.modes.analysis import find_modes
     from ident.modes.model.priors import Priors
@@ -86,8 +101,10 @@ def command(
         x: options.pop(x) for x in ("frequency_hz", "damping_ratio", "time_constant_s", "width")
     }
     priors = Priors(**{name: value for name, value in bounds.items() if value is not None})
+    options["reference"] = ";".join(options["reference"]) or None
+    options["geometry"] = options["geometry"] or None
     if out:
         check_folder(out, "modes", folder.FILES)
     with output.progress() as progress:
-        result = find_modes(file, priors=priors, progress=progress, **options, **reading)
+        result = find_modes(files, priors=priors, progress=progress, **options, **reading)
     output.conclude(result, tables.everything, out, as_json, SHOWN)

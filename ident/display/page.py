@@ -1,19 +1,24 @@
 """The HTML report: one file, with its pictures inside and no use of the network."""
 
 import base64
+import gzip
+import hashlib
 import io
 import platform
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
 from ident.display.tables import Table
 from ident.files import replacing
+from ident.text import strict_json
 from ident.version import __version__
 
 
@@ -23,6 +28,16 @@ class Section:
     text: str = ""
     tables: Sequence[Table] = ()
     figures: Sequence[Figure] = ()
+    lead: str = ""  # stands out, before the text
+    widget: str = ""  # the id of an element, after the text, that the page's script fills
+
+
+@dataclass(frozen=True)
+class Script:
+    """JavaScript that defines `draw(data)`, which is called once plotly is ready."""
+
+    source: str
+    data: Mapping[str, Any]
 
 
 def write_page(
@@ -32,6 +47,7 @@ def write_page(
     notes: Sequence[str],
     sections: Sequence[Section],
     command: str,
+    script: Script | None = None,
 ) -> None:
     """The answer, then the warnings in `notes`, then the other sections. All text is escaped."""
     source = resources.files("ident.display").joinpath("page.html").read_text(encoding="utf-8")
@@ -47,9 +63,35 @@ def write_page(
         command=command,
         versions=", ".join(versions),
         picture=_picture,
+        script=script and _embedded(script),
     )
     with replacing(path) as scratch:
         scratch.write_text(html, encoding="utf-8")
+
+
+def _embedded(script: Script) -> dict[str, str]:
+    """The page's policy lets only these two scripts run, and names them by their digests."""
+    source = script.source + resources.files("ident.display").joinpath("page.js").read_text("utf-8")
+    packed, digest = _plotly()
+    return {
+        "source": source,
+        "data": strict_json(script.data).replace("<", "\\u003c"),
+        "plotly": packed,
+        "allowed": f"{_digest(source.encode())} {digest} 'unsafe-eval'",
+    }
+
+
+@cache
+def _plotly() -> tuple[str, str]:
+    """plotly.js, compressed to two fifths, and its digest."""
+    from plotly.offline import get_plotlyjs
+
+    source = get_plotlyjs().encode()
+    return base64.b64encode(gzip.compress(source, 4, mtime=0)).decode(), _digest(source)
+
+
+def _digest(source: bytes) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source).digest()).decode()}'"
 
 
 def _picture(figure: Figure) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ident.arrays import Array
+from ident.display.fonts import AnyScriptFigure
 from ident.inference.checks import autocorrelation
 from ident.inference.distributions import normal_quantile
 from ident.inference.draws import Draws, arviz, to_arviz
@@ -20,7 +21,7 @@ def panels(
     rows: int, columns: int = 1, height: float = 1.7, **options: Any
 ) -> tuple[Figure, Array]:
     """A figure of page width and its axes, rows by columns. It is not tied to pyplot."""
-    figure = Figure(figsize=(10, 0.7 + height * rows), layout="constrained")
+    figure = AnyScriptFigure(figsize=(10, 0.7 + height * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options)
     for each in axes.flat:
         each.grid(alpha=0.25)

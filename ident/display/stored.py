@@ -27,7 +27,7 @@ def read_samples(path: Path) -> Record:
 
 
 def read_sampling(
-    folder: PathLike, content: dict[str, Any]
+    folder: PathLike, content: dict[str, Any], name: str = "posterior.nc"
 ) -> "tuple[SamplingReport | None, Draws | None]":
     """How a result's sampling went, and its draws. Both are None if it was not sampled."""
     if not content["sampling"]:
@@ -35,7 +35,7 @@ def read_sampling(
     from ident.inference.sampling import SamplingReport
 
     report = SamplingReport(**content["sampling"])
-    return report, read_draws(verified(folder, content, "posterior.nc"))
+    return report, read_draws(verified(folder, content, name))
 
 
 def array_to_json(value: Any) -> Any:

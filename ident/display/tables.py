@@ -1,5 +1,6 @@
 """Tables of text, which the terminal and the HTML page both show, and CSV files."""
 
+import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,6 +42,19 @@ class Table:
         for row in self.rows:
             shown.add_row(*(Text(printable(cell)) for cell in row))
         return shown
+
+
+def as_plain_text(parts: Sequence[str | Table]) -> str:
+    """What the terminal would show, for a result's repr."""
+    from rich.console import Console
+
+    text = io.StringIO()
+    console = Console(
+        file=text, width=100, markup=False, emoji=False, force_jupyter=False, color_system=None
+    )
+    for part in parts:
+        console.print(part)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
 def with_interval(estimate: Estimate, scale: float = 1.0) -> tuple[str, str]:

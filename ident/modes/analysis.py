@@ -9,14 +9,19 @@ from ident.arrays import Progress, silent
 from ident.inference.workers import Workers, one_thread
 from ident.modes import choice
 from ident.modes.diagnostics import about_growth
+from ident.modes.findings import Findings
 from ident.modes.modal_model import ModalModel
 from ident.modes.model.priors import Priors
 from ident.modes.options import Options
 from ident.modes.result import ModesResult
 from ident.modes.search.counts import checked_limits
+from ident.modes.setups.merge import analyse_setups
+from ident.modes.setups.reading import read_setups
+from ident.modes.shapes.geometry_files import read_geometry
 from ident.modes.summary import checked_thresholds
 from ident.modes.trust.notices import by_importance
-from ident.records import read_record
+from ident.records import Record
+from ident.records.names import Channels
 
 
 def find_modes(
@@ -32,6 +37,8 @@ def find_modes(
     noise_sd: float | Sequence[float] | Mapping[str, float] | None = None,
     priors: Priors | None = None,
     start_from: Sequence[float] | ModalModel | None = None,
+    reference: Channels | None = None,
+    geometry: Any = None,
     sensitivity: bool = False,
     damping_thresholds: Sequence[float] = (0.05, 0.03),
     sample: bool = False,
@@ -48,7 +55,8 @@ def find_modes(
     and complex modes -a +- i w, and the forcing dW may be correlated between modes.
 
     Args:
-        source: A file, array, DataFrame or Record. Other keywords go to `read_record`.
+        source: A file, array, DataFrame or Record; or a list of them, which are then runs or
+            set-ups of one system. Other keywords go to `read_record`.
         band: Fit only the frequencies from `band[0]` to `band[1]` Hz.
         real: The number of real modes. None searches for it.
         complex: The number of complex modes. None searches for it.
@@ -63,6 +71,10 @@ def find_modes(
         noise_sd: Known measurement noise: for all channels, for each, or by name for some.
         priors: Bounds on the modes, and the width of the priors.
         start_from: Frequencies in Hz, or a model, to start from.
+        reference: The channels that every set-up shares, or a list of them for each set-up. By
+            default, channels of the same name are the same sensor.
+        geometry: The sensors' places and directions: a table, a universal file, a folder of them,
+            a DataFrame, or a list of these.
         sensitivity: Also rank the leading candidates under narrower and wider priors.
         damping_thresholds: Each complex mode gets its probability of damping below these ratios.
         sample: Draw from the leading candidates' posteriors, for intervals and evidence.
@@ -90,11 +102,17 @@ def find_modes(
         seed=seed,
     )
     workers = Workers(cores)
-    record = read_record(source, **reading)
+    setups, notes = read_setups(source, reference, reading)
+    layout, remarks = read_geometry(geometry, [setup.wiring for setup in setups])
+
+    def analyse(record: Record, options: Options, progress: Progress) -> Findings:
+        return choice.analyse(record, options, workers, progress)
+
     with one_thread():
-        found = choice.analyse(record, options, workers, progress)
-    warnings = by_importance([*about_growth(found.modes), *found.warnings, *native.notices()])
-    return ModesResult(**vars(replace(found, warnings=warnings)))
+        found = analyse_setups(setups, options, analyse, progress)
+    notes += [*found.warnings, *remarks, *native.notices()]
+    warnings = by_importance([*about_growth(found.modes), *notes])
+    return ModesResult(**vars(replace(found, geometry=layout, warnings=warnings)))
 
 
 def _sinusoids(real: int | None, pairs: int | None, given: int | None) -> int | None:

@@ -13,6 +13,7 @@ from ident.inference.draws import Draws, to_arviz
 from ident.inference.estimate import Estimate
 from ident.inference.evidence import LAPLACE_UNSHARED
 from ident.modes.modal_model import ModalModel
+from ident.modes.shapes.geometry import Geometry
 from ident.modes.shapes.uncertainty import intervals
 from ident.records import Record
 
@@ -189,6 +190,15 @@ class Findings:
     draws: Draws | None = None
     command: str = ""
     projection: Projection | None = None
+    units: tuple[str, ...] = ()
+    geometry: Geometry | None = None
+    setups: Mapping[str, "Findings"] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if len(self.units) != len(self.channels):
+            source = self.projection or self.record
+            known = dict(zip(source.names, source.units, strict=True))
+            object.__setattr__(self, "units", tuple(known.get(name, "") for name in self.channels))
 
     @property
     def best(self) -> Candidate:
@@ -221,10 +231,12 @@ class Findings:
             "modes": [mode.to_dict(self.channels) for mode in self.modes],
             "candidates": [asdict(candidate) for candidate in self.candidates],
             "channels": list(self.channels),
+            "units": list(self.units),
             "noise_sd": dict(zip(self.record.names, self.model.noise_sd.tolist(), strict=True)),
             "band_hz": self.band,
             "sampling": self.sampling and asdict(self.sampling),
             "checks": [asdict(check) for check in self.checks],
+            "setups": [{"name": name} | own.to_dict() for name, own in self.setups.items()],
             "warnings": list(self.warnings),
         }
 

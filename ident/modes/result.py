@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ident.modes.findings import Findings
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -22,19 +23,39 @@ class ModesResult(Findings):
         channels: The names that each mode's `shape` refers to.
         draws: With sampling, each quantity's draws, walkers by steps.
         projection: How `record` was made from the channels, if it holds principal components.
+        units: Those of `channels`; empty where unknown.
+        geometry: The points, lines and sensors, if they were given.
+        setups: With several runs or set-ups, each one's own result by its name. `modes` then
+            combine them all, and `record`, `model` and `projection` are the first one's.
     """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        own = {name: ModesResult(**vars(setup)) for name, setup in self.setups.items()}
+        object.__setattr__(self, "setups", own)
+
+    def shapes(self) -> "pd.DataFrame":
+        """One row a mode and channel: its amplitude and phase, with their 95% intervals.
+
+        Both are relative to the channel where the mode is largest. `mode` counts from 1, as the
+        printed table does, and `sd` is in the channel's unit.
+        """
+        from ident.modes.report.shape_tables import shape_frame
+
+        return shape_frame(self)
 
     def plot(self, kind: str = "spectrum") -> "Figure":
         """One of the report's plots.
 
-        `kind` is spectrum, record, damping, shapes, evidence, residuals, trace or pairs.
+        `kind` is spectrum, singular_values, record, damping, shapes, mac, evidence, residuals,
+        trace or pairs.
         """
         from ident.modes.report.plots import plot
 
         return plot(self, kind)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write result.json, modes.csv, report.html, the record and any draws."""
+        """Write result.json, modes.csv, shapes.csv, modes.uff, report.html and the record."""
         from ident.modes.report.folder import save
 
         return save(self, folder)

@@ -19,7 +19,7 @@ from ident.modes.search.fit import Fit
 from ident.modes.search.forced_lines import LEAST_DAMPING, Lines
 from ident.modes.search.quantities import is_background, quantiles, quantities
 from ident.modes.search.ranking import Weighed
-from ident.modes.shapes.posterior import shape_errors
+from ident.modes.search.shape_errors import shape_errors
 from ident.modes.shapes.uncertainty import in_phase_with_largest
 from ident.modes.trust.notices import Notice, Weight, numbered
 

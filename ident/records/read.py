@@ -1,5 +1,6 @@
 """The reading path that every command shares."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -87,6 +88,20 @@ def read_record(
             return _record(open_table(source, options), options, name)
         except MemoryError:
             raise InputError("there is not enough memory to read it. Split the file.") from None
+
+
+def read_stretches(
+    source: Any, stretches: Callable[[Array], list[slice]], **reading: Any
+) -> list[Record]:
+    """A record for each stretch of a table's rows, so that each may have a clock of its own.
+
+    `stretches` chooses them from which cells are filled, rows by channels.
+    """
+    options, name = Options(**reading), source_name(source)
+    with naming(name), np.errstate(over="ignore", invalid="ignore"):
+        table = open_table(source, options)
+        filled = np.isfinite([column.cells for column in find_roles(table, options).channels])
+        return [_record(table.part(rows), options, name) for rows in stretches(filled.T)]
 
 
 def _record(table: Table, options: Options, source: str) -> Record:

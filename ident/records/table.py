@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,19 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.columns[0].cells) if self.columns else 0
+
+    def part(self, rows: slice) -> "Table":
+        """Only these rows."""
+        columns = [
+            replace(
+                x,
+                cells=x.cells[rows],
+                offset_s=x.offset_s if x.offset_s is None else x.offset_s[rows],
+            )
+            for x in self.columns
+        ]
+        lines = np.arange(1, len(self) + 1) if self.lines is None else self.lines
+        return replace(self, columns=columns, lines=lines[rows])
 
     def row(self, index: int) -> str:
         """A row as a message names it: by its line in the file, where there is one."""

@@ -1,8 +1,9 @@
-"""Remake the simulated record in data/, and the README's picture of it."""
+"""Remake the simulated records in data/, and the README's picture."""
 
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import ident
 
@@ -20,6 +21,56 @@ def three_pmus() -> None:
     frame.to_csv(DATA / "three_pmus.csv", lineterminator="\n")
 
 
+def building() -> None:
+    """A building of six floors that sways two ways and twists, measured in three set-ups.
+
+    Each floor has sensors along x and y at one corner, and along y at the next. Those on the roof
+    stay, and the others move down. The wind differs from one set-up to the next.
+    """
+    folder = DATA / "building"
+    folder.mkdir(exist_ok=True)
+    corners = {"A": (-10, -6), "B": (10, -6)}
+    sensors = [
+        (f"{corner}{floor}{axis}", f"{corner}{floor}", *corners[corner], 3.5 * floor, *direction)
+        for floor in range(6, 0, -1)
+        for corner, axis, direction in (
+            ("A", "x", (1, 0, 0)),
+            ("A", "y", (0, 1, 0)),
+            ("B", "y", (0, 1, 0)),
+        )
+    ]
+    table = pd.DataFrame(sensors, columns=["channel", "point", "x", "y", "z", "dx", "dy", "dz"])
+    # Hz, damping, half-waves up the height, and the roof's motion: along x, along y, and turning.
+    modes = [
+        (1.2, 0.015, 1, (1, 0.1, 0)),
+        (1.5, 0.012, 1, (-0.1, 1, 0.01)),
+        (2.1, 0.010, 1, (0, 0, 0.1)),
+        (3.7, 0.015, 3, (0.6, 0.06, 0)),
+    ]
+    shapes = [
+        np.sin(waves * np.pi / 2 * table.z / 21)
+        * (table.dx * (x - turn * table.y) + table.dy * (y + turn * table.x))
+        for _, _, waves, (x, y, turn) in modes
+    ]
+    poles = [ident.ModalModel.pole(hz, damping) for hz, damping, _, _ in modes]
+    for number, (floors, wind) in enumerate([("65", 1.0), ("643", 3.0), ("621", 1.5)], 1):
+        used = table.point.str[1].isin(list(floors))
+        model = ident.ModalModel(poles, wind * np.transpose(shapes)[used], noise_sd=0.2)
+        record = model.simulate(
+            np.arange(2400) / 10, seed=number, names=table.channel[used].tolist()
+        )
+        frame = record.to_frame().round(1).rename(columns="{} (mm/s2)".format)
+        frame.index = frame.index.to_series().round(1)
+        frame.to_csv(folder / f"setup{number}.csv", lineterminator="\n")
+    ground = [("", f"{corner}0", *place, 0.0) for corner, place in corners.items()]
+    table = pd.concat([table, pd.DataFrame(ground, columns=table.columns[:5])])
+    lines = [(f"{x}{floor}", f"{x}{floor + 1}") for x in corners for floor in range(6)]
+    lines += [(f"A{floor}", f"B{floor}") for floor in range(7)]
+    text = table.to_csv(index=False, float_format="%g", lineterminator="\n")
+    text += "\nfrom,to\n" + "".join(f"{first},{second}\n" for first, second in lines)
+    (folder / "geometry.csv").write_bytes(text.encode())
+
+
 def picture() -> None:
     result = ident.find_modes(DATA / "three_pmus.csv", channels="centre", real=1, complex=2)
     figure = result.plot()
@@ -29,4 +80,5 @@ def picture() -> None:
 
 if __name__ == "__main__":
     three_pmus()
+    building()
     picture()

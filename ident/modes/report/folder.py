@@ -15,46 +15,100 @@ from ident.display.stored import (
     read_sampling,
     write_samples,
 )
-from ident.display.tables import check_table, write_csv
+from ident.display.tables import write_csv
 from ident.inference.checks import Check
 from ident.inference.draws import write_draws
 from ident.modes.findings import Candidate, Findings, Mode, Projection
 from ident.modes.modal_model import ModalModel
-from ident.modes.report import tables
+from ident.modes.report.shape_tables import motion_of, pole_of, shape_frame
+from ident.modes.shapes import universal
+from ident.modes.shapes.geometry import Geometry, with_every_channel
 
-FILES = ("modes.csv", "report.html", "record.npz", "shape_errors.npz", "posterior.nc")
+FILES = (
+    *("modes.csv", "shapes.csv", "modes.uff", "report.html"),
+    *("record.npz", "shape_errors.npz", "posterior.nc"),
+)
+Writers = dict[str, Callable[[Path], object]]
 
 
 def save(result: Findings, folder: PathLike) -> Path:
-    model = {
-        each.name: array_to_json(getattr(result.model, each.name)) for each in fields(ModalModel)
-    }
-    writers: dict[str, Callable[[Path], object]] = {
+    content, writers = _stored(result, "")
+    writers |= {
         "modes.csv": lambda path: write_csv(result.to_frame(), path),
-        "record.npz": lambda path: write_samples(result.record, path),
-        "shape_errors.npz": lambda path: _write_shape_errors(result, path),
+        "shapes.csv": lambda path: write_csv(shape_frame(result), path),
+        "modes.uff": lambda path: write_universal(result, path),
         "report.html": lambda path: write_report(result, path),
     }
-    if draws := result.draws:
-        writers["posterior.nc"] = lambda path: write_draws(draws, path)
-    content = result.to_dict() | {"model": model, "command": result.command}
-    if result.projection:
-        content["projection"] = asdict(result.projection)
     return write_folder(folder, "modes", content, writers)
 
 
 def load(folder: PathLike, content: dict[str, Any]) -> Findings:
-    sampling, draws = read_sampling(folder, content)
+    return _loaded(folder, content, "")
+
+
+def write_report(result: Findings, path: Path) -> None:
+    from ident.modes.report import page
+
+    page.write(result, path)
+
+
+def write_universal(result: Findings, path: Path) -> None:
+    """The geometry and the oscillations, numbered as in the result's table."""
+    geometry = with_every_channel(result.geometry, result.channels)
+    modes = [
+        (number, pole_of(mode), motion_of(mode, result, geometry))
+        for number, mode in enumerate(result.modes, 1)
+        if mode.kind == "complex" and not mode.background
+    ]
+    universal.write_modes(path, geometry, modes)
+
+
+def _stored(result: Findings, prefix: str) -> tuple[dict[str, Any], Writers]:
+    """What `_loaded` needs. Each set-up's files have a prefix, and its content is nested."""
+    model = {
+        each.name: array_to_json(getattr(result.model, each.name)) for each in fields(ModalModel)
+    }
+    content: dict[str, Any] = result.to_dict() | {"model": model, "command": result.command}
+    if result.projection:
+        content["projection"] = asdict(result.projection)
+    if result.geometry:
+        content["geometry"] = result.geometry.to_dict()
+    writers: Writers = {f"{prefix}shape_errors.npz": lambda path: _write_shape_errors(result, path)}
+    if not result.setups:
+        writers[f"{prefix}record.npz"] = lambda path: write_samples(result.record, path)
+    if draws := result.draws:
+        writers[f"{prefix}posterior.nc"] = lambda path: write_draws(draws, path)
+    for i, (name, setup) in enumerate(result.setups.items()):
+        own, more = _stored(setup, f"setup{i + 1}_")
+        content["setups"][i] = {"name": name} | own
+        writers |= more
+    return content, writers
+
+
+def _loaded(folder: PathLike, content: dict[str, Any], prefix: str) -> Findings:
+    def path_of(name: str) -> Path:
+        return verified(folder, content, prefix + name)
+
+    setups = {
+        own["name"]: _loaded(folder, own | {"files": content["files"]}, f"setup{i + 1}_")
+        for i, own in enumerate(content.get("setups", ()))
+    }
+    modes = [Mode.from_dict(mode) for mode in content["modes"]]
+    if f"{prefix}shape_errors.npz" in content["files"]:
+        with np.load(path_of("shape_errors.npz"), allow_pickle=False) as errors:
+            modes = [replace(x, shape_error=errors.get(str(i))) for i, x in enumerate(modes)]
+    sampling, draws = read_sampling(folder, content, f"{prefix}posterior.nc")
     model = {name: array_from_json(value) for name, value in content["model"].items()}
+    first = next(iter(setups.values()), None)
     return Findings(
-        modes=_modes(folder, content),
+        modes=tuple(modes),
         candidates=tuple(
             Candidate(**x | {"probability_by_width": _by_number(x["probability_by_width"])})
             for x in content["candidates"]
         ),
         log_likelihood=content["best"]["log_likelihood"],
         model=ModalModel(**model),
-        record=read_samples(verified(folder, content, "record.npz")),
+        record=first.record if first else read_samples(path_of("record.npz")),
         channels=tuple(content["channels"]),
         band=content["band_hz"] and tuple(content["band_hz"]),
         checks=tuple(Check(**check) for check in content["checks"]),
@@ -63,59 +117,15 @@ def load(folder: PathLike, content: dict[str, Any]) -> Findings:
         draws=draws,
         command=content["command"],
         projection=_projection(**content["projection"]) if "projection" in content else None,
+        units=tuple(content.get("units", ())),
+        geometry=Geometry.from_dict(content["geometry"]) if "geometry" in content else None,
+        setups=setups,
     )
-
-
-def write_report(result: Findings, path: Path) -> None:
-    from ident.display.page import Section, write_page
-    from ident.modes.report.plots import plot
-
-    def section(title: str, text: str, *kinds: str, tables: Any = ()) -> Section:
-        return Section(title, text, tables, [plot(result, kind) for kind in kinds])
-
-    more = " The first 12 channels are shown." if len(result.record.names) > 12 else ""
-    sections = [
-        section("The record", "The series that were fitted.", "record"),
-        section(
-            "Spectrum",
-            "The fitted line should follow the measured one. Correlated modes can cancel or "
-            f"reinforce each other, so their own parts need not add up to it.{more}",
-            "spectrum",
-        ),
-    ]
-    if any(mode.damping_ratio for mode in result.modes):
-        text = "Bars hold 95%. Grey modes are background, and dashed lines are the thresholds."
-        sections.append(section("Damping", text, "damping"))
-    if len(result.channels) > 1 and not all(mode.background for mode in result.modes):
-        text = "Channels that point in opposite directions swing against each other."
-        sections.append(section("Shapes", text, "shapes"))
-    if len(result.candidates) > 1:
-        text = "A log Bayes factor of -3 is odds of 1 to 20. Blank cells were not tried."
-        sections.append(
-            section("Evidence", text, "evidence", tables=[tables.candidate_table(result, 10)])
-        )
-    text = "If the model is right, these are white and normal, with unit variance throughout."
-    sections.append(section("Residuals", text, "residuals", tables=[check_table(result.checks)]))
-    if result.draws:
-        kinds = ["trace", "pairs"][: len(result.draws)]
-        sections.append(section("Posterior draws", "Numbers refer to the modes above.", *kinds))
-    text = f"{tables.headline(result)} {tables.method(result)}"
-    answer = Section("Answer", text, tables.mode_tables(result))
-    title, command = f"Modes of {result.record.source}", result.command or "ident.find_modes"
-    write_page(path, title, answer, result.warnings, sections, command)
 
 
 def _write_shape_errors(result: Findings, path: Path) -> None:
     errors: dict[str, Any] = {str(i): mode.shape_error for i, mode in enumerate(result.modes)}
     np.savez(path, **{name: error for name, error in errors.items() if error is not None})
-
-
-def _modes(folder: PathLike, content: dict[str, Any]) -> tuple[Mode, ...]:
-    modes = [Mode.from_dict(mode) for mode in content["modes"]]
-    if "shape_errors.npz" not in content["files"]:
-        return tuple(modes)
-    with np.load(verified(folder, content, "shape_errors.npz"), allow_pickle=False) as errors:
-        return tuple(replace(x, shape_error=errors.get(str(i))) for i, x in enumerate(modes))
 
 
 def _projection(names: list[str], units: list[str], mean: Any, weights: Any) -> Projection:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
@@ -17,6 +16,8 @@ from ident.modes.diagnostics import prediction_errors
 from ident.modes.findings import Findings
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import with_modes
+from ident.modes.report.shape_plots import plot_auto_mac, plot_shapes
+from ident.modes.report.singular_values import singular_values
 
 
 def plot_spectrum(result: Findings) -> Figure:
@@ -78,6 +79,25 @@ def plot_spectrum(result: Findings) -> Figure:
     return figure
 
 
+def plot_singular_values(result: Findings) -> Figure:
+    """The spectral matrix's largest singular values, for each set-up, with the modes marked."""
+    setups = dict(list(result.setups.items())[: plots.MOST_PANELS]) or {"": result}
+    figure, axes = panels(len(setups), height=max(1.8, 3.6 / len(setups)), sharex=True)
+    for ax, (name, own) in zip(axes[:, 0], setups.items(), strict=True):
+        curves = singular_values(own)
+        ax.plot(curves.measured_hz, curves.measured, color="0.65", lw=0.7)[0].set_label("Measured")
+        if curves.fitted.size:
+            ax.plot(curves.fitted_hz, curves.fitted, color="black", lw=1)[0].set_label("Fitted")
+        for mode in result.modes:
+            if mode.frequency_hz and not mode.background:
+                ax.axvline(mode.frequency_hz.value, color="tab:blue", lw=0.6, ls=":")
+        ax.set(xscale="log" if curves.wide else "linear", yscale="log", ylabel="1/Hz")
+        ax.set_title(label(name), loc="left", fontsize=9)
+    axes[0, 0].legend(frameon=False)
+    axes[-1, 0].set_xlabel("Frequency (Hz)")
+    return figure
+
+
 def plot_damping(result: Findings) -> Figure:
     """Damping against frequency, with 95% intervals."""
     figure, ((ax,),) = panels(1, height=3.2)
@@ -102,51 +122,14 @@ def plot_damping(result: Findings) -> Figure:
             ax.axvline(f.value, color="tab:red", lw=0.8)
     for limit in limits:
         ax.axhline(100 * limit, color="tab:orange", lw=0.8, ls="--")
-    ax.set(yscale="log", xlabel="Frequency (Hz)", ylabel="Damping (%)")
+    ax.set(xlabel="Frequency (Hz)", ylabel="Damping (%)")
+    if any(mode.damping_ratio and mode.damping_ratio.low <= 0 for mode in result.modes):
+        ax.axhline(0, color="0.2", lw=0.8)
+        return figure
+    ax.set_yscale("log")
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
     ax.yaxis.set_minor_formatter(FuncFormatter(lambda y, _: ""))
-    return figure
-
-
-def plot_shapes(result: Findings) -> Figure:
-    """A compass for each mode: an arrow a channel, with its relative size and phase."""
-    chosen = [(n, mode) for n, mode in enumerate(result.modes, 1) if not mode.background][:16]
-    columns = max(2, min(4, len(chosen)))
-    figure, axes = panels(
-        max(1, -(-len(chosen) // columns)), columns, 2.6, subplot_kw={"polar": True}
-    )
-    count = len(result.channels)
-    colours = (
-        colormaps["tab10"](range(count))
-        if count <= 10
-        else colormaps["turbo"](np.linspace(0, 1, count))
-    )
-    for ax, (number, mode) in zip(axes.flat, chosen, strict=False):
-        for name, value, colour in zip(
-            result.channels, mode.shape / abs(mode.shape).max(), colours, strict=True
-        ):
-            ax.plot(
-                [np.angle(value)] * 2,
-                [0, abs(value)],
-                "-o",
-                c=colour,
-                markevery=[1],
-                ms=4,
-                label=label(name),
-            )
-        near = mode.frequency_hz or mode.time_constant_s
-        ax.set_title(
-            f"{number}: {float(near or 0):.4g} {'Hz' if mode.frequency_hz else 's'}", fontsize=10
-        )
-        ax.set(ylim=(0, 1.08), yticks=[0.5, 1], yticklabels=[], xticks=np.pi / 2 * np.arange(4))
-        ax.tick_params(labelsize=8)
-    for ax in axes.flat[len(chosen) :]:
-        ax.set_visible(False)
-    if chosen and count <= 60:
-        figure.set_figheight(figure.get_figheight() + 0.2 * (count // 6))
-        handles = axes[0, 0].get_legend_handles_labels()
-        figure.legend(*handles, loc="outside lower center", ncols=6, fontsize=8, frameon=False)
     return figure
 
 
@@ -204,7 +187,9 @@ _PLOTS: dict[str, Callable[[Findings], Figure]] = {
     "spectrum": plot_spectrum,
     "record": lambda result: plots.plot_record(result.record),
     "damping": plot_damping,
+    "singular_values": plot_singular_values,
     "shapes": plot_shapes,
+    "mac": plot_auto_mac,
     "evidence": plot_evidence,
     "residuals": plot_residuals,
     "trace": lambda result: plots.plot_trace(_draws(result)),
@@ -215,4 +200,11 @@ _PLOTS: dict[str, Callable[[Findings], Figure]] = {
 def plot(result: Findings, kind: str) -> Figure:
     if kind not in _PLOTS:
         raise InputError(f"there is no plot {kind!r}; choose from {', '.join(_PLOTS)}")
+    if result.setups and kind in ("evidence", "trace", "pairs"):
+        raise InputError(f"each set-up has its own {kind} plot: use result.setups[name].plot")
+    if result.setups and kind in ("spectrum", "record", "residuals"):
+        name, first = next(iter(result.setups.items()))
+        figure = _PLOTS[kind](first)
+        figure.supxlabel(f"{label(name)}, the first of {len(result.setups)} set-ups", fontsize=9)
+        return figure
     return _PLOTS[kind](result)

@@ -1,29 +1,22 @@
 """The tables of a modes result."""
 
-import io
-
-import numpy as np
-
-from ident.display.tables import Table, with_interval
+from ident.display.tables import Table, as_plain_text, with_interval
 from ident.modes.diagnostics import growth
 from ident.modes.findings import Candidate, Findings, Mode
+from ident.modes.report.shape_tables import setup_table, shape_table, subject
 from ident.modes.trust.notices import SHOWN, numbered
 from ident.text import printable
 
 _CANDIDATES_SHOWN = 6
 
 
-def headline(result: Findings) -> str:
-    """The answer in a few sentences. A growing mode comes before all else."""
-    return " ".join([*growth(result.modes), _overview(result)])
-
-
-def _overview(result: Findings) -> str:
-    best, record = result.best, result.record
+def overview(result: Findings) -> str:
+    best = result.best
+    duration = sum(x.record.duration_s for x in result.setups.values() or [result])
     band = f", {result.band[0]:g} to {result.band[1]:g} Hz" if result.band else ""
     return (
         f"{counts(best)}{_standing(result)} in {len(result.channels)} channel(s) over "
-        f"{record.duration_s:.6g} s{band}.{_tally(result)} "
+        f"{duration:.6g} s{band}.{_tally(result)} "
         f"Log-likelihood {result.log_likelihood:.1f}."
     )
 
@@ -53,6 +46,8 @@ def counts(candidate: Candidate) -> str:
 
 def method(result: Findings) -> str:
     report = result.sampling
+    if result.setups:
+        return "Intervals hold 95%, and combine those of the set-ups by their information."
     if report is None:
         return "Intervals hold 95%, from the Laplace approximation."
     end = "was adequate" if report.adequate else "reached its budget"
@@ -67,7 +62,6 @@ def mode_tables(result: Findings) -> list[Table]:
     every = list(enumerate(result.modes, 1))
     shown = [(number, mode) for number, mode in every if not mode.background]
     clear, doubtful = ([x for x in shown if bool(x[1].doubts) == side] for side in (False, True))
-    shapes = [[str(number), _shape(mode, result.channels)] for number, mode in clear + doubtful]
     reasons: dict[str, list[str]] = {}
     for number, mode in doubtful:
         for doubt in mode.doubts:
@@ -79,12 +73,7 @@ def mode_tables(result: Findings) -> list[Table]:
         _oscillations("Doubtful oscillations", doubtful, result),
         _decays("Doubtful real modes", doubtful),
         Table("Doubts", ["#", "Why"], [[", ".join(x), why] for why, x in reasons.items()], ["Why"]),
-        Table(
-            "Shapes: relative size and phase",
-            ["#", "Channels"],
-            shapes * (len(result.channels) > 1),
-            ["Channels"],
-        ),
+        shape_table(result),
         Table("Background", ["#", "Kind", "Near", "Share %"], background, ["Kind", "Near"]),
     ]
     return [table for table in tables if table.rows]
@@ -177,41 +166,20 @@ def candidate_table(result: Findings, shown: int = _CANDIDATES_SHOWN) -> Table:
 
 def everything(result: Findings) -> list[str | Table]:
     parts: list[str | Table] = [*growth(result.modes)]
-    parts.append(printable(f"{result.record.source}: {_overview(result)}"))
-    for table in (*mode_tables(result), candidate_table(result)):
+    parts.append(printable(f"{subject(result)}: {overview(result)}"))
+    for table in (*mode_tables(result), setup_table(result) or candidate_table(result)):
         parts += ["", table]
     return [*parts, "", method(result)]
 
 
 def as_text(result: Findings) -> str:
-    from rich.console import Console
-
-    text = io.StringIO()
-    console = Console(
-        file=text, width=100, markup=False, emoji=False, force_jupyter=False, color_system=None
-    )
     warnings = [f"Warning: {printable(x)}" for x in result.warnings[:SHOWN]]
     if more := len(result.warnings[SHOWN:]):
         warnings.append(f"{more} more in .warnings")
-    for part in (*everything(result), *warnings):
-        console.print(part)
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+    return as_plain_text([*everything(result), *warnings])
 
 
 def _chance(probability: float) -> str:
     return (
         ">0.99" if probability > 0.995 else "<0.01" if probability < 0.005 else f"{probability:.2f}"
     )
-
-
-def _shape(mode: Mode, channels: tuple[str, ...]) -> str:
-    sizes = np.abs(mode.shape) / np.abs(mode.shape).max()
-    distinct = np.unique(mode.shape, return_index=True)[1]  # identical channels count once
-    largest = sorted(distinct[np.argsort(-sizes[distinct])][:4].tolist())
-    parts = [
-        f"{channels[i]} {sizes[i] * np.sign(mode.shape[i].real):.2f}"
-        if mode.kind == "real"
-        else f"{channels[i]} {sizes[i]:.2f} at {round(float(np.angle(mode.shape[i], deg=True)))}°"
-        for i in largest
-    ]
-    return ";  ".join(parts)

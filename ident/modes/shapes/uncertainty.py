@@ -50,7 +50,7 @@ def compact(error: Array) -> Array:
     """The same error in at most two columns a channel."""
     if error.shape[1] <= 2 * len(error):
         return error
-    return as_complex(np.linalg.qr(as_real(error).T, mode="r").T)
+    return as_complex(np.transpose(np.linalg.qr(as_real(error).T, mode="r")))
 
 
 def as_real(values: Array) -> Array:
@@ -61,6 +61,11 @@ def as_real(values: Array) -> Array:
 def as_complex(values: Array) -> Array:
     real, imaginary = np.split(values, 2)
     return real + 1j * imaginary
+
+
+def without_scale(shape: Array, error: Array) -> Array:
+    """The part of an error that lies at right angles to its shape."""
+    return error - np.outer(shape, shape.conj() @ error) / (np.vdot(shape, shape).real + 1e-300)
 
 
 def relative(shape: Array, error: Array, reference: int) -> tuple[Array, Array]:

@@ -82,6 +82,16 @@ def _first_table(data: bytes, options: Options) -> Table:
     return small
 
 
+def sheet_cells(data: bytes) -> dict[str, list[list[str]]]:
+    """Every sheet's cells as text, by the sheet's name."""
+    from python_calamine import CalamineWorkbook
+
+    if data.startswith(b"PK"):
+        _check_extent(data)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    return {name: _rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
+
+
 def _rows(sheet: Any) -> list[list[Any]]:
     """A sheet's cells as text, from A1 on so that rows keep their numbers."""
     if sheet.end:

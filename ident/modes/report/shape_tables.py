@@ -1,0 +1,113 @@
+"""A result's shapes and set-ups, as tables for the terminal and as a DataFrame."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.display.tables import Table
+from ident.modes.findings import Findings, Mode
+from ident.modes.shapes.geometry import Geometry
+from ident.modes.shapes.pairing import mac, unit_weights
+from ident.modes.shapes.uncertainty import Intervals
+from ident.text import listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CHANNELS_SHOWN = 4
+
+
+def subject(result: Findings) -> str:
+    """What was analysed, for a title."""
+    if not result.setups:
+        return result.record.source
+    return f"{len(result.setups)} set-ups ({listing(result.setups, 4)})"
+
+
+def shown_modes(result: Findings) -> dict[int, Mode]:
+    """All but the background, by their numbers from 1."""
+    return {number: mode for number, mode in enumerate(result.modes, 1) if not mode.background}
+
+
+def pole_of(mode: Mode) -> complex:
+    if mode.frequency_hz is None:
+        assert mode.time_constant_s
+        return complex(-1 / mode.time_constant_s.value)
+    omega, damping = 2 * np.pi * mode.frequency_hz.value, float(mode.damping_ratio or 0)
+    return complex(-omega * damping / np.sqrt(max(1 - damping**2, 1e-12)), omega)
+
+
+def motion_of(mode: Mode, result: Findings, geometry: Geometry) -> Array:
+    """Points by x, y, z."""
+    factors = geometry.to_common_unit(result.channels, result.units, pole_of(mode))
+    return geometry.motion(mode.shape, result.channels, factors)
+
+
+def weights_of(result: Findings) -> Array:
+    """A factor for each channel that makes those in different units comparable."""
+    shapes = np.reshape([x.shape for x in shown_modes(result).values()], (-1, len(result.channels)))
+    return unit_weights(shapes.T, result.units)
+
+
+def auto_mac(result: Findings) -> Array:
+    """Between every two of `shown_modes`."""
+    shapes = np.reshape([x.shape for x in shown_modes(result).values()], (-1, len(result.channels)))
+    weighted = (shapes * weights_of(result)).T
+    return mac(weighted, weighted)
+
+
+def shape_frame(result: Findings) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = [
+        {"mode": number, "unit": unit} | mode.to_row() | entry
+        for number, mode in enumerate(result.modes, 1)
+        for entry, unit in zip(mode.to_dict(result.channels)["shape"], result.units, strict=True)
+    ]
+    low, high, earliest, latest = Intervals._fields
+    columns = ["mode", "kind", "frequency_hz", "damping_ratio", "background", "channel"]
+    columns += ["amplitude", low, high, "phase_deg", earliest, latest, "sd", "unit"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def shape_table(result: Findings) -> Table:
+    """Each mode's largest channels, with units weighed alike."""
+    count, weights = len(result.channels), weights_of(result)
+    modes = shown_modes(result) if count > 1 else {}
+    rows = [[str(n), _largest(mode, result.channels, weights)] for n, mode in modes.items()]
+    title = "Shapes: relative size and phase"
+    if count > _CHANNELS_SHOWN:
+        title += (
+            f" of the largest {_CHANNELS_SHOWN} of {count} channels (--out or --json gives all)"
+        )
+    return Table(title, ["#", "Channels"], rows, ["Channels"])
+
+
+def setup_table(result: Findings) -> Table | None:
+    rows = [
+        [
+            name,
+            str(len(own.channels)),
+            f"{own.record.duration_s:.6g}",
+            f"{own.record.rate_hz:.6g}",
+            str(len(shown_modes(own))),
+        ]
+        for name, own in result.setups.items()
+    ]
+    columns = ["Set-up", "Channels", "Duration s", "Rate Hz", "Modes found alone"]
+    return Table("Set-ups", columns, rows, columns[:1]) if rows else None
+
+
+def _largest(mode: Mode, channels: tuple[str, ...], weights: Array) -> str:
+    sizes = np.abs(mode.shape) / np.abs(mode.shape).max()
+    distinct = np.unique(mode.shape, return_index=True)[1]  # identical channels count once
+    chosen = distinct[np.argsort(-(sizes * weights)[distinct])][:_CHANNELS_SHOWN]
+    parts = []
+    for i in sorted(chosen.tolist()):
+        size = f"{sizes[i]:.2f}" if sizes[i] >= 0.095 else f"{sizes[i]:.2g}"
+        if mode.kind == "real":
+            parts.append(f"{channels[i]} {'-' * bool(mode.shape[i].real < 0)}{size}")
+        else:
+            parts.append(f"{channels[i]} {size} at {round(float(np.angle(mode.shape[i], True)))}°")
+    return ";  ".join(parts)
