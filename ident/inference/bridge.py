@@ -36,7 +36,12 @@ def log_mass(sampler: Sampler, guess: Array, seed: int, workers: Workers) -> tup
         (sampler.posterior, normal, sampler.points[half], sampler.log_density[half], [seed, i])
         for i, (normal, half) in enumerate(zip(normals, halves, strict=True))
     ]
-    direct = _pooled(workers.run(_direct, jobs))
+    direct = _pooled(
+        [
+            _bridged(drawn.ravel(), drawn.size / autocorrelation_time(drawn), proposed)
+            for drawn, proposed in workers.run(_log_weights, jobs)
+        ]
+    )
     if direct[1] < _POOR:
         return direct
     return _pooled(workers.run(_annealed, [(*job, sampler.step) for job in jobs]))
@@ -48,9 +53,10 @@ def _pooled(halves: list[tuple[float, float]]) -> tuple[float, float]:
     return (first + second) / 2, float(error)
 
 
-def _direct(
+def _log_weights(
     posterior: Posterior, normal: Normal, points: Array, values: Array, seed: list[int]
-) -> tuple[float, float]:
+) -> tuple[Array, Array]:
+    """The posterior's density over the normal's, at the draws and at proposals from the normal."""
     rng = np.random.default_rng(seed)
     proposals = normal.mean + rng.standard_normal((_PROPOSALS, len(normal.mean))) @ normal.root.T
     with np.errstate(all="ignore"):
@@ -58,7 +64,7 @@ def _direct(
         heights = np.concatenate([posterior.evaluate(x, lanes=True)[0] for x in batches])
     drawn = values - normal.log_density(points.reshape(values.size, -1)).reshape(values.shape)
     proposed = finite_or_impossible(heights) - normal.log_density(proposals)
-    return _bridged(drawn.ravel(), values.size / autocorrelation_time(drawn), proposed)
+    return drawn, proposed
 
 
 def _annealed(

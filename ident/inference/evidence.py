@@ -8,6 +8,8 @@ from ident.arrays import Array
 
 LAPLACE_UNSHARED = 0.5
 """The part of Laplace's error that one candidate does not share with its rivals."""
+VAGUE = 8.0
+"""The error of a log evidence, beyond which it cannot rank models that differ a little."""
 _DRAWS = 4000
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ident.arrays import Array, Progress, silent
 from ident.errors import ComputationError
+from ident.inference.draws import arviz
 from ident.inference.hamiltonian import HamiltonianMove, with_gradient
 from ident.inference.laplace import Normal
 from ident.inference.posterior import Posterior
@@ -164,15 +165,10 @@ def matched_normal(points: Array, slopes: Array, guess: Array) -> Normal:
 
 def autocorrelation_time(chains: Array) -> float:
     """Steps for each independent draw, from walkers by steps. Walkers that disagree raise it."""
-    walkers, steps = chains.shape
     if np.ptp(chains) == 0:
         return 1.0
-    ranks = np.argsort(np.argsort(chains, axis=None, kind="stable")).reshape(chains.shape)
-    between = steps * ranks.mean(axis=1).var(ddof=1) / ranks.var()
     with np.errstate(all="ignore"):
-        within = emcee.autocorr.integrated_time(ranks.T.astype(float), tol=0)[0]
-    # The spread of the walkers' means is a noisy measure: only a clear excess counts.
-    return float(np.nanmax([1.0, within, between / (1 + np.sqrt(2 / walkers))]))
+        return float(np.nanmax([1.0, chains.size / arviz().ess(chains)]))
 
 
 def _flat(chains: Array) -> Array:

@@ -11,7 +11,7 @@ from ident.errors import InputError
 from ident.inference.checks import Check
 from ident.inference.draws import Draws, to_arviz
 from ident.inference.estimate import Estimate
-from ident.inference.evidence import LAPLACE_UNSHARED
+from ident.inference.evidence import LAPLACE_UNSHARED, VAGUE
 from ident.modes.modal_model import ModalModel
 from ident.modes.shapes.geometry import Geometry
 from ident.modes.shapes.uncertainty import intervals
@@ -160,7 +160,8 @@ def is_settled(candidates: Sequence[Candidate]) -> bool:
     error = float(np.hypot(best.log_evidence_error, second.log_evidence_error))
     sampled = best.method == second.method == "bridge"
     margin = 2 * error if sampled else LAPLACE_UNSHARED * error + 1
-    return best.log_evidence - second.log_evidence >= margin and best.probability > 0.5
+    ahead = best.log_evidence - second.log_evidence >= margin
+    return ahead and best.probability > 0.5 and best.log_evidence_error <= VAGUE
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,12 +22,14 @@ from ident.modes.model.parameters import Structure
 from ident.modes.search import moves, pruning
 from ident.modes.search.fit import Fit, fit
 from ident.modes.search.forced_lines import with_steady_tones
-from ident.modes.search.refinement import CONTENDING, contenders, refitted
+from ident.modes.search.refinement import CONTENDING, contenders, is_vague, refitted
 from ident.modes.search.subspace import Subspace
 from ident.modes.sizes import LARGE_MODEL, MOST_STATES
 
 _CAUTION = 1.0
 """Nats that each further state must gain for the search to move on from there."""
+_TIED = 60.0
+"""Nats within which two leaders of a large model leave the same residual peaks."""
 _SHARP = 0.2
 """Undetermined directions under which every mode is plain in the data, and has no other place."""
 
@@ -76,7 +78,9 @@ class Search:
         self._done: dict[Structure, set[str]] = {}
         self._orders: set[tuple[int, int]] = set()
         self._tried_at: dict[str, float] = {}
+        self._grown_at: dict[complex, float] = {}
         self._count = 0
+        self._explains = cache(lambda found: moves.explains(found.model, self._seen))
         self._growing = cache(lambda found: moves.growing(found.model, self._seen))
 
     def run(self, start: ModalForm | None = None, thorough: bool = True) -> list[Fit]:
@@ -112,7 +116,7 @@ class Search:
         """With the counts given, a small model needs no rivals if it explains the spectrum and
         none of its modes is idle."""
         small = self._limits.fixed and found.structure.states < 8 and found.undetermined < 1
-        return small and found.converged and moves.explains(found.model, self._seen)
+        return small and found.converged and self._explains(found)
 
     def _explore(self, thorough: bool) -> bool:
         """Fit one round of neighbours. False when there are none left to try."""
@@ -126,7 +130,9 @@ class Search:
         if self._first_time(leader, "steady") and (starts := self._steadied(model)):
             self._try(starts)
         elif self._first_time(leader, "grow"):
-            self._try(self._growing(leader)[:2], stages=3)
+            self._grow(leader)
+        elif self._is_tied(leader):
+            return False
         elif self._first_time(leader, "grow otherwise"):
             starts = [*self._growing(leader)[2:], *self._subspace_starts([states + 2])]
             self._try(starts + [model] * (not leader.converged))
@@ -152,6 +158,24 @@ class Search:
         else:
             return False
         return True
+
+    def _grow(self, leader: Fit) -> None:
+        """Add each of the two strongest residual peaks, unless that has just failed elsewhere."""
+        starts = []
+        for start in self._growing(leader)[:2]:
+            added = complex(np.round(start.poles[len(leader.model.poles) :].sum(), 9))
+            earlier = self._grown_at.get(added, -np.inf)
+            if not (added and self._is_tied(leader) and earlier > leader.log_evidence - _TIED):
+                starts.append(start)
+                self._grown_at[added] = leader.log_evidence
+        self._try(starts, stages=3)
+
+    def _is_tied(self, leader: Fit) -> bool:
+        """Whether it leaves no peak unexplained, and evidence is too rough to rank its neighbours.
+
+        They then differ only in how they draw the background, and trying more gains nothing.
+        """
+        return not self._limits.fixed and is_vague(leader) and self._explains(leader)
 
     def _steadied(self, model: ModalForm) -> list[ModalForm]:
         free = self._limits.complex is None and self._limits.sinusoids is None

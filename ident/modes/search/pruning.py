@@ -10,6 +10,7 @@ from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm, mode_variances
 from ident.modes.search import moves
 from ident.modes.search.fit import Fit
+from ident.modes.search.quantities import BACKGROUND_DAMPING
 
 _SAME = 8.0
 """The distance within which two components are one: about three widths, or unrelated shapes."""
@@ -56,7 +57,7 @@ def held(found: Fit, rival: Fit, seen: Observations) -> Array:
     own = Components.of(found.model, seen)
     distances = own.distances(Components.of(rival.model, seen))
     matched = np.zeros(len(own.poles), dtype=bool)
-    for j in np.argsort(-own.power / own.rate):
+    for j in np.argsort(-own.power):
         if distances[j].min(initial=np.inf) < _SAME:
             matched[j], distances[:, np.argmin(distances[j])] = True, np.inf
     return matched
@@ -66,16 +67,17 @@ def unsure(found: Fit, seen: Observations) -> list[int]:
     """The components that a refit might do without, the least supported first.
 
     One is sure if its size is so well known that no refit could make up for it. So is one that
-    the likelihood would miss by far, with no stronger one of its kind nearby to take its part.
+    the likelihood would miss by far, with no stronger one of its shape nearby to take its part.
+    Broad components overlap all others, and so they need a known size in any case.
     """
     parts = Components.of(found.model, seen)
     if not len(parts.poles):
         return []
     price = _PRICE * len(found.normal.mean) / len(parts.poles) + 10
     spreads = _log_size_spreads(found, len(parts.poles))
-    height = parts.power / parts.rate
     near = (parts.distances(parts) < 4 * _SAME) & (likeness(parts.shapes, parts.shapes) > 0.5)
-    covered = np.sum(near & (height > height[:, None]), axis=1)
+    covered = np.sum(near & (parts.power > parts.power[:, None]), axis=1)
+    broad = parts.rate > BACKGROUND_DAMPING * np.abs(parts.poles)
     whole = seen.log_likelihood(found.model)
     return [
         j
@@ -83,7 +85,7 @@ def unsure(found: Fit, seen: Observations) -> list[int]:
         if 1 / (8 * spreads[j] ** 2) < price
         and (
             covered[j]
-            or spreads[j] > 0.25
+            or (broad[j] and spreads[j] > 0.25)
             or whole - seen.log_likelihood(_silenced(found.model, j)) < 3 * price
         )
     ]

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ident.arrays import Progress
+from ident.inference.evidence import VAGUE
 from ident.inference.workers import Workers
 from ident.modes.likelihood.observations import Observations
 from ident.modes.search.fit import Fit, confirm, fit
 
 CONTENDING = 6.0
 """Candidates within this many nats of the leader are fitted to full precision."""
-_VAGUE = 8.0
-"""The error of a rough log evidence, beyond which refining close rivals cannot rank them."""
 
 
 def contenders(fits: list[Fit], margin: float = np.inf) -> list[Fit]:
@@ -29,7 +28,7 @@ def refitted(
     Large candidates that are out of the running keep their distance from the leader.
     """
     close = contenders(fits, 2 * CONTENDING)
-    close = close[: 2 if _is_vague(close[0]) else 4]
+    close = close[: 2 if is_vague(close[0]) else 4]
     chosen = close + [x for x in fits if x not in close and _is_small(x)]
     progress(f"Refitting {len(chosen)} candidate(s) to the exact likelihood")
     refits = dict(zip(chosen, workers.run(_refit, [(x, seen) for x in chosen]), strict=True))
@@ -48,7 +47,7 @@ def confirmed(
     Hessian can cost it many nats, and so its rivals keep their distance from it.
     """
     fits = contenders(fits)
-    if _is_vague(leader := fits[0]):
+    if is_vague(leader := fits[0]):
         progress("Confirming the leading candidate")
         final = confirm(leader, seen)
         shift = min(0.0, final.log_evidence - leader.log_evidence)
@@ -74,5 +73,5 @@ def _is_small(found: Fit) -> bool:
     return found.structure.states <= 4
 
 
-def _is_vague(rough: Fit) -> bool:
-    return rough.error > _VAGUE
+def is_vague(rough: Fit) -> bool:
+    return rough.error > VAGUE

@@ -88,10 +88,11 @@ def _twin(mode: Mode, modes: Sequence[Mode], likes: Array) -> Iterator[str]:
         close = abs(own.imag - pole.imag) < widths * sum(rates)
         if mode.kind == "real":
             close = max(rates) < 3 * min(rates)
-        if close and other.share * rates[0] > mode.share * rates[1]:
+        towers = mode.share * rates[1] > 5 * other.share * rates[0]
+        if close and other.share > mode.share and not towers:
             yield (
-                f"It overlaps the stronger mode {number} and has its shape: one mode whose "
-                "frequency or damping changes is fitted as such a pair."
+                f"It overlaps the stronger mode {number} and has its shape: one mode that "
+                "changes over the record is fitted as such a pair."
             )
             return
 
