@@ -13,9 +13,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from ident.arrays import Array
-from ident.inference.hamiltonian import trajectory, with_gradient
+from ident.inference.hamiltonian import log_densities, trajectory, with_gradient
 from ident.inference.laplace import Normal
-from ident.inference.posterior import Posterior, finite_or_impossible
+from ident.inference.posterior import Posterior
 from ident.inference.sampling import Sampler, autocorrelation_time, matched_normal
 from ident.inference.workers import Workers
 
@@ -44,7 +44,7 @@ def log_mass(sampler: Sampler, guess: Array, seed: int, workers: Workers) -> tup
     )
     if direct[1] < _POOR:
         return direct
-    return _pooled(workers.run(_annealed, [(*job, sampler.step) for job in jobs]))
+    return _pooled(workers.run(_annealed, [(*job, sampler.step, sampler.guide) for job in jobs]))
 
 
 def _pooled(halves: list[tuple[float, float]]) -> tuple[float, float]:
@@ -59,19 +59,23 @@ def _log_weights(
     """The posterior's density over the normal's, at the draws and at proposals from the normal."""
     rng = np.random.default_rng(seed)
     proposals = normal.mean + rng.standard_normal((_PROPOSALS, len(normal.mean))) @ normal.root.T
-    with np.errstate(all="ignore"):
-        batches = np.split(proposals, range(16, _PROPOSALS, 16))
-        heights = np.concatenate([posterior.evaluate(x, lanes=True)[0] for x in batches])
     drawn = values - normal.log_density(points.reshape(values.size, -1)).reshape(values.shape)
-    proposed = finite_or_impossible(heights) - normal.log_density(proposals)
+    proposed = log_densities(posterior, proposals) - normal.log_density(proposals)
     return drawn, proposed
 
 
 def _annealed(
-    posterior: Posterior, normal: Normal, points: Array, values: Array, seed: list[int], step: float
+    posterior: Posterior,
+    normal: Normal,
+    points: Array,
+    values: Array,
+    seed: list[int],
+    step: float,
+    guide: Posterior | None,
 ) -> tuple[float, float]:
+    """Paths between the normal and the guide, if any, with one more step to the posterior."""
     rng = np.random.default_rng(seed)
-    target, inverse = with_gradient(posterior), np.linalg.inv(normal.root)
+    target, inverse = with_gradient(guide or posterior), np.linalg.inv(normal.root)
     flat = points.reshape(values.size, -1)
     drawn = flat[np.linspace(0, len(flat) - 1, _PATHS).astype(int)]
     x = np.vstack([normal.mean + rng.standard_normal(drawn.shape) @ normal.root.T, drawn])
@@ -88,6 +92,7 @@ def _annealed(
         return q + share * (p - q), dq + share[:, None] * (dp - dq)
 
     weights, (p, dp) = np.zeros(len(x)), target(x)
+    weights[_PATHS:] = log_densities(posterior, drawn) - p[_PATHS:]
     for turn, (before, share) in enumerate(pairwise(shares), 1):
         q, dq = reference(x)
         weights += np.abs(share - before) * (p - q)
@@ -97,6 +102,7 @@ def _annealed(
             x, height, slope = trajectory(density, start, normal.root, step, _LEAPS, rng)[0]
             q, dq = reference(x)
             p, dp = q + (height - q) / share, dq + (slope - dq) / share[:, None]
+    weights[:_PATHS] += log_densities(posterior, x[:_PATHS]) - p[:_PATHS]
     return _bridged(weights[_PATHS:], _PATHS, weights[:_PATHS])
 
 

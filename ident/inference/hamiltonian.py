@@ -2,6 +2,9 @@
 
 emcee's own moves need more walkers than parameters, and a number of steps that grows with their
 square. This one follows the exact gradient, and each walker is a chain of its own.
+
+Paths may follow a guide instead: a cheaper density that is close to the posterior. Accepting each
+path by the posterior itself keeps the draws exact, however poor the guide.
 """
 
 from collections.abc import Callable
@@ -27,6 +30,13 @@ def with_gradient(posterior: Posterior) -> Density:
         return values, np.where(usable[:, None], slopes, 0.0)
 
     return density
+
+
+def log_densities(posterior: Posterior, points: Array) -> Array:
+    with np.errstate(all="ignore"):
+        batches = np.split(points, range(16, len(points), 16))
+        values = np.concatenate([posterior.evaluate(x, lanes=True)[0] for x in batches])
+    return finite_or_impossible(values)
 
 
 def trajectory(
@@ -70,26 +80,39 @@ def trajectory(
 class HamiltonianMove(emcee.moves.Move):
     """Paths of about `length` standard deviations, in coordinates whitened by `root`.
 
-    While `tuning`, the step shrinks or grows until three paths in four are accepted.
+    While `tuning`, the step shrinks or grows until three paths in four are accepted. If `guided`,
+    `density` is a guide, and a path that it accepts must then pass the test of the posterior.
     """
 
     MOST_LEAPS = 48
 
     def __init__(
-        self, density: Density, root: Array, step: float, length: float, tuning: bool
+        self, density: Density, guided: bool, root: Array, step: float, length: float, tuning: bool
     ) -> None:
         self._density, self._root, self._length, self._tuning = density, root, length, tuning
+        self._guided, self._heights = guided, np.empty(0)
         self.step, self.leaps = step, 0
         self.slopes: list[Array] = []
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        slopes = self.slopes[-1] if self.slopes else self._density(state.coords)[1]
+        here = (self._heights, self.slopes[-1]) if self.slopes else self._density(state.coords)
         usual = min(self._length / (0.8 * self.step), self.MOST_LEAPS)
         leaps = max(1, round(usual * model.random.uniform(0.6, 1.4)))
-        start = (state.coords, state.log_prob, slopes)
+        start = (state.coords, *here)
         (points, values, slopes), taken, chance = trajectory(
             self._density, start, self._root, self.step, leaps, model.random
         )
+        self._heights = values
+        if self._guided:
+            values = model.compute_log_prob_fn(points)[0]
+            with np.errstate(invalid="ignore"):
+                excess = (values - self._heights) - (state.log_prob - here[0])
+            taken &= np.log(model.random.uniform(size=len(points))) < excess
+            points, slopes = (
+                np.where(taken[:, None], *x) for x in ((points, start[0]), (slopes, here[1]))
+            )
+            values = np.where(taken, values, state.log_prob)
+            self._heights = np.where(taken, self._heights, here[0])
         self.slopes.append(slopes)
         self.leaps += leaps
         if self._tuning:

@@ -1,7 +1,9 @@
 """Drawing from a posterior with emcee, until the draws are enough or a budget is spent."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import emcee
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ident.arrays import Array, Progress, silent
 from ident.errors import ComputationError
 from ident.inference.draws import arviz
-from ident.inference.hamiltonian import HamiltonianMove, with_gradient
+from ident.inference.hamiltonian import HamiltonianMove, log_densities, with_gradient
 from ident.inference.laplace import Normal
 from ident.inference.posterior import Posterior
 from ident.inference.workers import Workers
@@ -20,6 +22,8 @@ _WARM_UP = (10, 15, 20, 15)
 _FEWEST_TIMES = 10
 """Each walker must run for this many autocorrelation times."""
 _MINOR_PART = 0.25
+_POOR_GUIDE = 1.3
+"""The spread, in nats, of the posterior over its guide, at which two paths in three are lost."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Sampler:
     """Two emcee ensembles, each evaluated as one batch, that can be run on and on.
 
     `watch` maps points to the quantities whose effective sample sizes count. If there are none,
-    the log density counts.
+    the log density counts. A `guide` is followed for as long as it proves close to the posterior.
     """
 
     def __init__(
@@ -49,8 +53,9 @@ class Sampler:
         seed: int,
         workers: Workers,
         progress: Progress = silent,
+        guide: Posterior | None = None,
     ) -> None:
-        self.posterior, self._watch = posterior, watch
+        self.posterior, self.guide, self._watch = posterior, guide, watch
         self._workers, self._progress = workers, progress
         self._rng = np.random.default_rng(seed)
         size = len(normal.mean)
@@ -87,12 +92,13 @@ class Sampler:
             affordable = int((allowed - self._evaluations) / self._cost)
             if steps >= needed or affordable < 1:
                 return SamplingReport(size, time, walkers, steps, self._evaluations, adequate)
-            self._keep(min(affordable, steps, max(10, int(1.1 * needed) - steps)))
+            self._keep(min(affordable, steps, max(5, math.ceil(needed) - steps)))
 
     def _warm_up(self) -> None:
         for turn, steps in enumerate(_WARM_UP):
             self._progress(f"Sampling: warming up ({turn + 1} of {len(_WARM_UP)})")
             points, slopes, values = (x[:, steps // 4 :] for x in self._advance(steps, True))
+            self._check_guide(points, values)
             if turn < len(_WARM_UP) - 1:
                 # A walker left far behind would hold up every estimate.
                 levels = values.mean(axis=1)
@@ -107,9 +113,17 @@ class Sampler:
                 self._root = normal.root
                 self._length = 1.5 * float(np.quantile(spread.std(axis=1), 0.95))
 
+    def _check_guide(self, points: Array, values: Array) -> None:
+        if self.guide:
+            with np.errstate(invalid="ignore"):
+                excess = values.ravel() - log_densities(self.guide, _flat(points))
+            self.guide = self.guide if np.std(excess) < _POOR_GUIDE else None
+
     def _keep(self, steps: int) -> None:
         before = self._evaluations
         points, slopes, values = self._advance(steps, False)
+        if steps >= 50 and np.count_nonzero(np.diff(values), axis=1).min() < steps / 40:
+            self.guide = None  # a walker is caught where the guide is far out
         self._cost = (self._evaluations - before) / steps
         self.points = np.concatenate([self.points, points], axis=1)
         self.slopes = np.concatenate([self.slopes, slopes], axis=1)
@@ -120,7 +134,7 @@ class Sampler:
     def _advance(self, steps: int, tuning: bool) -> tuple[Array, Array, Array]:
         settings = (self._root, self.step, self._length, tuning)
         jobs = [
-            (self.posterior, points, settings, steps, int(self._rng.integers(2**32)))
+            (self.posterior, self.guide, points, settings, steps, int(self._rng.integers(2**32)))
             for points in np.split(self._points, _ENSEMBLES)
         ]
         points, slopes, values, sizes, costs = zip(*self._workers.run(_steps, jobs), strict=True)
@@ -131,15 +145,18 @@ class Sampler:
 
 
 def _steps(
-    posterior: Posterior, points: Array, settings: tuple, steps: int, seed: int
+    posterior: Posterior,
+    guide: Posterior | None,
+    points: Array,
+    settings: tuple,
+    steps: int,
+    seed: int,
 ) -> tuple[Array, Array, Array, float, int]:
-    density = with_gradient(posterior)
-    move = HamiltonianMove(density, *settings)
-    ensemble = emcee.EnsembleSampler(
-        *points.shape, lambda x: density(x)[0], moves=move, vectorize=True
-    )
+    density = partial(log_densities, posterior)
+    move = HamiltonianMove(with_gradient(guide or posterior), guide is not None, *settings)
+    ensemble = emcee.EnsembleSampler(*points.shape, density, moves=move, vectorize=True)
     random_state = np.random.RandomState(seed).get_state()
-    start = emcee.State(points, log_prob=density(points)[0], random_state=random_state)
+    start = emcee.State(points, log_prob=density(points), random_state=random_state)
     if not np.isfinite(start.log_prob).all():
         raise ComputationError("the posterior cannot be evaluated at its own mode; try fewer modes")
     ensemble.run_mcmc(start, steps, skip_initial_state_check=True)

@@ -3,9 +3,11 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import scipy.signal
+import scipy.special
 import scipy.stats
 
 from ident.inference import bridge
+from ident.inference.evidence import probabilities
 from ident.inference.laplace import laplace
 from ident.inference.optimise import maximise
 from ident.inference.sampling import Sampler, autocorrelation_time
@@ -109,3 +111,40 @@ def test_a_minor_quantity_that_never_mixes_gets_a_quarter_of_the_budget():
     assert not major.adequate
     assert minor.adequate
     assert (major.evaluations, minor.evaluations) == pytest.approx((60_000, 15_000), rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_wrong_guide_leaves_the_draws_and_their_mass_right(monkeypatch):
+    monkeypatch.setattr(bridge, "_POOR", 0)
+    posterior, guide = Banana(4, 0), Shifted(Banana(4, 0), 0.3 * Banana(4, 0).scales)
+    normal = laplace(posterior, np.zeros(4))[1]
+    sampler = Sampler(posterior, normal, lambda x: x, 0, Workers(1), guide=guide)
+    sampler.run(1000, 30_000)
+    z = posterior.straightened(sampler.points.reshape(-1, 4))
+    assert sampler.guide is guide
+    assert z.mean(axis=0) == pytest.approx(np.zeros(4), abs=0.12)
+    mass, error = bridge.log_mass(sampler, normal.root, 0, Workers(1))
+    assert mass == pytest.approx(3, abs=4 * error + 0.01)
+
+
+def test_a_useless_guide_is_given_up():
+    posterior = Banana(2, 0)
+    normal = laplace(posterior, np.zeros(2))[1]
+    sampler = Sampler(posterior, normal, lambda x: x, 0, Workers(1), guide=Shifted(posterior, 30))
+    assert sampler.run(50, 10**5).adequate
+    assert sampler.guide is None
+
+
+class Shifted:
+    def __init__(self, posterior, by):
+        self.posterior, self.by = posterior, by
+
+    def evaluate(self, points, **options):
+        values, gradient = self.posterior.evaluate(points - self.by, **options)
+        return values + 7, gradient
+
+
+def test_errors_in_the_evidence_soften_the_probabilities():
+    assert probabilities([0, -5]) == pytest.approx(scipy.special.softmax([0, -5]))
+    expected = scipy.stats.norm(5, np.hypot(6, 8)).expect(scipy.special.expit)
+    assert probabilities([0, -5], [6, 8])[0] == pytest.approx(expected, abs=0.02)

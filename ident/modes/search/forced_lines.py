@@ -49,7 +49,10 @@ class Lines:
         """Machine lines are looked for only if the record is given, as `seen`."""
         if found.structure.process not in ("free", "independent"):
             return Lines()
-        machine = _machine_lines(found, seen) if seen else []
+        machine = []
+        if seen:
+            parts, spectrum = Components.of(found.model, seen), Spectrum.of(seen.coefficients)
+            machine = machine_lines(parts, spectrum, found.structure.complex)
         taken = {j for group in machine for j in group}
         twins: list[tuple[int, int]] = []
         for pair in combinations(range(found.structure.complex), 2):
@@ -117,16 +120,18 @@ def fundamentals(hz: Sequence[float], errors: Sequence[float], rate_hz: float) -
     return found
 
 
-def _machine_lines(found: Fit, seen: Observations) -> list[tuple[int, ...]]:
-    """The groups of components that each draw one line, with the strongest first in each."""
-    parts, spectrum = Components.of(found.model, seen), Spectrum.of(seen.coefficients)
+def machine_lines(parts: Components, spectrum: Spectrum, pairs: int) -> list[tuple[int, ...]]:
+    """The groups of components that each draw one line, with the strongest first in each.
+
+    The first `pairs` of the parts are complex modes.
+    """
     rate, omega = parts.rate, parts.poles.imag
     narrow = (rate < _WIDEST_LINE * omega) & (
         omega * spectrum.duration > 2 * np.pi * _FEWEST_CYCLES
     )
     narrow &= (parts.poles.real <= 0) & (omega > spectrum.omega[0]) & (omega < spectrum.omega[-1])
     left = [j for j in np.argsort(-parts.power).tolist() if narrow[j]]
-    modes = [j for j in left if j < found.structure.complex]
+    modes = [j for j in left if j < pairs]
     alike = likeness(parts.shapes, parts.shapes) > 0.8
     lines: list[tuple[int, ...]] = []
     for steady in (True, False):  # a weak line is known by following a steady one

@@ -10,6 +10,7 @@ import numpy as np
 from ident.arrays import Array, Progress
 from ident.inference.evidence import LAPLACE_UNSHARED, laplace_shortfall, probabilities
 from ident.inference.workers import Workers
+from ident.modes.likelihood.binned import binned
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.parameters import Structure
 from ident.modes.model.symmetries import log_copies_at_mode, log_copies_of_draws
@@ -24,6 +25,8 @@ WIDTHS = (0.5, 1.0, 2.0)
 MOST_SAMPLED = 3
 _WORTH_SAMPLING = 4.0
 """A rival is sampled if it is within this many nats of the leader."""
+_GUIDED = 24
+"""Parameters beyond which paths are long enough for a guide to pay."""
 _RIVALS_PART = 0.25
 """A rival needs only its evidence, so it gets this part of the leader's draws and budget."""
 
@@ -97,6 +100,7 @@ def by_sampling(
             seed,
             workers,
             lambda message: progress(f"{message} ({name})"),
+            _guide(found, seen),
         )
         minor = minor_columns(found, seen.band)
         entry.report = entry.sampler.run(part * effective_size, int(part * budget), minor)
@@ -141,6 +145,13 @@ def under_other_priors(ranked: list[Weighed], seen: Observations, workers: Worke
         for table, chance in zip(tables, chances, strict=False):
             table[width] = float(chance)
     return tables
+
+
+def _guide(found: Fit, seen: Observations) -> ModalPosterior | None:
+    """A quick stand-in for the posterior, for the sampler's paths to follow."""
+    plain = type(seen) is Observations and not found.structure.sinusoids
+    rough = binned(seen, found.model) if plain and len(found.normal.mean) > _GUIDED else None
+    return ModalPosterior(found.chart, rough) if rough else None
 
 
 def _sampled_evidence(
