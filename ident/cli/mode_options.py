@@ -37,3 +37,27 @@ def count_options(command: Callable[..., Any]) -> Callable[..., Any]:
         text = f"Fix the number of {kind}."
         command = click.option(flag, **COUNT, help=text)(command)
     return command
+
+
+def excitation_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    shown: dict[str, Any] = {"default": "auto", "show_default": True}
+    options = [
+        click.option(
+            "--input", "inputs", metavar="A,B", help="The channels that drive the system."
+        ),
+        click.option(
+            "--events",
+            metavar="auto|none|T1,T2",
+            help="Blows and trips: find them, allow none, or give their times in seconds.",
+            **shown,
+        ),
+        click.option(
+            "--forcing",
+            type=click.Choice(["auto", "steady", "varying"]),
+            help="Whether the level of the random forcing varies over the record.",
+            **shown,
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command

@@ -5,7 +5,13 @@ from typing import Any
 import click
 
 from ident.cli import output
-from ident.cli.mode_options import band_option, count_options, number_list, thresholds_option
+from ident.cli.mode_options import (
+    band_option,
+    count_options,
+    excitation_options,
+    number_list,
+    thresholds_option,
+)
 from ident.cli.record_options import record_options
 
 _BOUNDS: dict[str, Any] = {"nargs": 2, "type": float, "metavar": "LO HI"}
@@ -35,6 +41,7 @@ def _noise(context: click.Context, option: click.Parameter, text: str | None) ->
     metavar="FILE",
     help="A table of channel, x, y, z, dx, dy, dz; a universal file; or a folder. May be repeated.",
 )
+@excitation_options
 @click.option("--sample", is_flag=True, help="Sample the leading candidates with emcee.")
 @click.option("--out", metavar="DIR", help="Save the result and an HTML report here.")
 @output.json_option

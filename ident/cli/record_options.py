@@ -46,8 +46,14 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "--channels-in",
         {"type": click.Choice(["columns", "rows"]), "help": "Which way the table lies."},
     ),
-    "sheet": ("--sheet", {"metavar": "NAME", "help": "Sheet of a workbook, member of a zip, or netCDF group."}),
-    "variable": ("--variable", {"metavar": "A,B", "help": "Variables of a .mat, .npz, HDF5 or netCDF file."}),
+    "sheet": (
+        "--sheet",
+        {"metavar": "NAME", "help": "Sheet of a workbook, member of a zip, or netCDF group."},
+    ),
+    "variable": (
+        "--variable",
+        {"metavar": "A,B", "help": "Variables of a .mat, .npz, HDF5 or netCDF file."},
+    ),
 }
 
 

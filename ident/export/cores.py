@@ -11,7 +11,7 @@ from ident.filters.engines import GaussianEngine
 from ident.filters.method import Method
 from ident.modes.findings import Projection
 from ident.modes.likelihood import kalman
-from ident.modes.model.modal_form import ModalForm, complex_first, to_system
+from ident.modes.model.modal_form import ModalForm, complex_first, is_growing, to_system
 from ident.modes.model.system import symmetric
 from ident.native.source import function_source
 from ident.sde.language.expressions import root
@@ -81,6 +81,11 @@ def modal_core(
     square roots of the diagonal of H P H', where H is `_readout`. With a `projection`,
     `channels` are principal components, which the filter makes from the outputs it is given.
     """
+    if is_growing(model) or (model.excitation and len(model.excitation.start_s)):
+        raise InputError(
+            "the exported filter is for steady, randomly forced modes, and this model has events, "
+            "inputs or a growing mode; fit an ambient record."
+        )
     model = complex_first(model)
     layout, system = to_system(model)
     n, m, d = layout.states + 2 * layout.tones, layout.channels, len(model.forcing)

@@ -12,7 +12,7 @@ from ident.modes.diagnostics import about_growth
 from ident.modes.findings import Findings
 from ident.modes.modal_model import ModalModel
 from ident.modes.model.priors import Priors
-from ident.modes.options import Options
+from ident.modes.options import Options, checked_events
 from ident.modes.result import ModesResult
 from ident.modes.search.counts import checked_limits
 from ident.modes.setups.merge import analyse_setups
@@ -31,6 +31,9 @@ def find_modes(
     real: int | None = None,
     complex: int | None = None,
     sinusoids: int | None = None,
+    inputs: str | int | Sequence[str | int] | None = None,
+    events: str | Sequence[float] = "auto",
+    forcing: str = "auto",
     process: str | Sequence[str] = "free",
     max_states: int | None = None,
     components: int | None = None,
@@ -49,10 +52,11 @@ def find_modes(
     progress: Progress = silent,
     **reading: Any,
 ) -> ModesResult:
-    """Find the modes in an ambient record, and choose their number by evidence.
+    """Find the modes in a record, and choose their number by evidence.
 
     The model is du = D u dt + dW, y = m + B u + sinusoids + noise, where D holds real modes -a
-    and complex modes -a +- i w, and the forcing dW may be correlated between modes.
+    and complex modes -a +- i w, and the forcing dW may be correlated between modes. Where the
+    record needs it, u also jumps at events and is driven by measured inputs, and dW varies in size.
 
     Args:
         source: A file, array, DataFrame or Record; or a list of them, which are then runs or
@@ -62,6 +66,10 @@ def find_modes(
         complex: The number of complex modes. None searches for it.
         sinusoids: The number of steady sinusoids. None searches for it, unless both other counts
             are given.
+        inputs: The channels that drive the system, such as a hammer's or a shaker's force.
+        events: "auto" finds blows, trips and a decay or growth from the first row. "none" looks
+            for none, and a list gives their times in seconds.
+        forcing: Whether the level of the random forcing is "steady" or "varying". "auto" decides.
         process: One or more of "free", "independent" (uncorrelated forcing), "ou", "filtered-ou"
             and "langevin", to be ranked together.
         max_states: The search's limit. A real mode is one state; other components are two.
@@ -100,9 +108,11 @@ def find_modes(
         effective_size=effective_size,
         budget=budget,
         seed=seed,
+        events=checked_events(events),
+        forcing=forcing,
     )
     workers = Workers(cores)
-    setups, notes = read_setups(source, reference, reading)
+    setups, notes = read_setups(source, reference, reading, inputs)
     layout, remarks = read_geometry(geometry, [setup.wiring for setup in setups])
 
     def analyse(record: Record, options: Options, progress: Progress) -> Findings:

@@ -6,6 +6,7 @@ from ident.arrays import Progress
 from ident.inference.workers import Workers
 from ident.modes import joint, sizes
 from ident.modes.channels import Channels
+from ident.modes.excitation.screen import screen_record
 from ident.modes.findings import Findings
 from ident.modes.groups import split
 from ident.modes.groups.survey import Survey
@@ -19,7 +20,8 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
         channels = Channels(record, None, 0, 0)
         survey = Survey.of(channels.record, options.band, options.limits.sinusoids != 0)
         wide = len(channels.record.names) > sizes.MOST_SEARCHED
-        if len(survey.peaks) >= (1 if wide else sizes.MANY_PEAKS):
+        many = len(survey.peaks) >= (1 if wide else sizes.MANY_PEAKS)
+        if many and not (options.events == "auto" and screen_record(channels.record).dominant):
             return split.analyse(channels, survey, options, workers, progress)
     return joint.analyse(record, options, workers, progress)
 
@@ -30,7 +32,8 @@ def _may_split(options: Options) -> bool:
     counted = limits.real or limits.complex is not None or limits.sinusoids or options.limit_given
     given = (options.noise_sd, options.start_from)
     special = options.processes != ("free",) or options.components or options.sensitivity
-    return not (counted or special or any(x is not None for x in given))
+    driven = options.inputs or not isinstance(options.events, str) or options.forcing == "varying"
+    return not (counted or special or driven or any(x is not None for x in given))
 
 
 def _is_mostly_there(record: Record) -> bool:

@@ -10,6 +10,7 @@ from ident.inference.checks import Check, failures, seconds
 from ident.inference.draws import Draws
 from ident.modes.findings import Candidate, Mode, is_settled
 from ident.modes.likelihood import fourier
+from ident.modes.likelihood.driven import DrivenObservations
 from ident.modes.likelihood.exact import ExactLikelihood
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm, complex_first, to_system
@@ -41,6 +42,9 @@ def prediction_errors(model: ModalForm, seen: Observations) -> tuple[Array, Arra
     In a band they are the whitened coefficients turned back into a series, at twice its width.
     """
     back = np.argsort(seen.units.order)
+    if isinstance(seen, DrivenObservations):
+        time, errors = seen.solve(model).errors()
+        return seen.middle + time, errors[:, back]
     if isinstance(seen.likelihood, ExactLikelihood):
         return seen.time, seen.likelihood.innovations(*to_system(complex_first(model)))[:, back]
     time, errors = _as_series(Residuals(model, seen).white, seen)
@@ -101,6 +105,8 @@ def about_bursts(model: ModalForm, seen: Observations, modes: Sequence[Mode] = (
 
 
 def about_record(seen: Observations) -> list[str]:
+    if seen.signed:
+        return []
     if seen.band is None:
         return [Notice(x, Weight.ANSWER) for x in _roll_off(seen)]
     part, notes = seen.coefficients, []

@@ -194,12 +194,24 @@ class Findings:
     units: tuple[str, ...] = ()
     geometry: Geometry | None = None
     setups: Mapping[str, "Findings"] = field(default_factory=dict)
+    inputs: Record | None = None
+    robust: bool = False
 
     def __post_init__(self) -> None:
         if len(self.units) != len(self.channels):
             source = self.projection or self.record
             known = dict(zip(source.names, source.units, strict=True))
             object.__setattr__(self, "units", tuple(known.get(name, "") for name in self.channels))
+
+    @property
+    def event_s(self) -> tuple[float, ...]:
+        """The time of each event, in seconds."""
+        return tuple(self.model.excitation.event_s.tolist()) if self.model.excitation else ()
+
+    @property
+    def forcing(self) -> str:
+        """The forcing's level: "steady" or "varying"."""
+        return "varying" if self.model.excitation and len(self.model.excitation.level) else "steady"
 
     @property
     def best(self) -> Candidate:
@@ -231,6 +243,10 @@ class Findings:
             "best": best | {"log_likelihood": self.log_likelihood, "settled": self.settled},
             "modes": [mode.to_dict(self.channels) for mode in self.modes],
             "candidates": [asdict(candidate) for candidate in self.candidates],
+            "events": [{"time_s": time} for time in self.event_s],
+            "inputs": list(self.inputs.names) if self.inputs else [],
+            "forcing": self.forcing,
+            "robust": self.robust,
             "channels": list(self.channels),
             "units": list(self.units),
             "noise_sd": dict(zip(self.record.names, self.model.noise_sd.tolist(), strict=True)),

@@ -13,6 +13,8 @@ from ident.inference.checks import check_residuals
 from ident.inference.workers import Workers
 from ident.modes import diagnostics, sizes
 from ident.modes.channels import Channels
+from ident.modes.excitation.causes import Causes, Chooser
+from ident.modes.excitation.robust import widening
 from ident.modes.findings import Findings
 from ident.modes.likelihood.observations import Observations
 from ident.modes.modal_model import as_model
@@ -22,7 +24,6 @@ from ident.modes.search import moves, ranking
 from ident.modes.search.counts import Limits
 from ident.modes.search.fit import maximum_log_likelihood
 from ident.modes.search.forced_lines import Lines
-from ident.modes.search.processes import fit_processes
 from ident.modes.search.ranking import Weighed
 from ident.modes.summary import as_candidates, summarise
 from ident.modes.trust.doubts import judged
@@ -37,13 +38,13 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
     for note in () if options.band else diagnostics.about_record(seen):
         progress(f"Note: {note}")
     start = None if options.start_from is None else moves.from_user(options.start_from, seen)
-    fits = fit_processes(options.processes, seen, options.limits, start, workers, progress)
-    ranked = ranking.by_laplace(fits)
+    causes = Chooser(seen, options, workers, progress).choose(start)
+    ranked, seen = ranking.by_laplace(causes.fits), causes.seen
     if options.sample:
         ranked = ranking.by_sampling(
             ranked, seen, options.effective_size, options.budget, options.seed, workers, progress
         )
-    return _described(ranked, record, channels, seen, options, workers)
+    return _described(ranked, record, channels, causes, options, workers)
 
 
 def _prepared(record: Record, options: Options) -> tuple[Channels, Observations]:
@@ -72,20 +73,23 @@ def _described(
     ranked: list[Weighed],
     record: Record,
     channels: Channels,
-    seen: Observations,
+    causes: Causes,
     options: Options,
     workers: Workers,
 ) -> Findings:
-    best, limits = ranked[0], options.limits
+    best, limits, seen = ranked[0], options.limits, causes.seen
+    errors = diagnostics.prediction_errors(best.fit.model, seen)
+    checks = check_residuals(*errors, channels.record.names, "; try `ident track`")
+    wider = widening(best.fit, seen, causes.level, not all(x.passed for x in checks))
     by_width = ranking.under_other_priors(ranked, seen, workers) if options.sensitivity else None
     most_states = None if limits.fixed else limits.states
     candidates = as_candidates(ranked, by_width, options.as_lines, seen, most_states)
     chains = best.sampler.points if best.sampler else None
-    points = None if chains is None else chains.reshape(-1, chains.shape[2])
+    points = None if chains is None else wider.of_draws(chains.reshape(-1, chains.shape[2]))
     lines = Lines.of(best.fit, seen) if options.as_lines else Lines()
     chances = existence(best.fit, seen, workers, ranking.rivals(ranked))
     modes, draws, remarks = summarise(
-        best.fit,
+        wider.of_fit(best.fit),
         seen,
         points,
         options.damping_thresholds,
@@ -94,12 +98,12 @@ def _described(
         chances,
     )
     shown = record.select([record.names.index(name) for name in channels.names])
-    modes = judged(modes, shown, seen.band)
-    errors = diagnostics.prediction_errors(best.fit.model, seen)
-    checks = check_residuals(*errors, channels.record.names, "; try `ident track`")
-    notes = diagnostics.about_record(seen)
+    modes = judged(modes, shown, seen.band, ambient=not seen.signed and seen.level is None)
+    notes = [*diagnostics.about_record(seen), *causes.notes, *wider.notes(best.fit)]
     notes += diagnostics.about_ranking(candidates, most_states, modes)
-    notes += remarks + diagnostics.about_bursts(best.fit.model, seen, modes)
+    notes += remarks
+    if not best.fit.model.excitation:
+        notes += diagnostics.about_bursts(best.fit.model, seen, modes)
     notes += diagnostics.about_checks(checks, modes, shown)
     if best.sampler and best.report:
         draws = {name: x.reshape(best.sampler.log_density.shape) for name, x in draws.items()}
@@ -109,7 +113,7 @@ def _described(
         modes=tuple(modes),
         candidates=candidates,
         log_likelihood=maximum_log_likelihood(best.fit, seen),
-        model=as_model(seen.units.restore(best.fit.model)),
+        model=as_model(seen.units.restore(causes.model(best.fit))),
         record=channels.record,
         channels=channels.names,
         band=seen.band,
@@ -118,6 +122,8 @@ def _described(
         sampling=best.report,
         draws=draws if best.sampler else None,
         projection=channels.projection,
+        inputs=options.inputs,
+        robust=wider.robust,
     )
 
 

@@ -4,6 +4,9 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from numpy.typing import ArrayLike
+
+from ident.arrays import Array
 from ident.modes.findings import Findings
 
 if TYPE_CHECKING:
@@ -22,6 +25,8 @@ class ModesResult(Findings):
         record: What was fitted: the informative channels, or their principal components.
         channels: The names that each mode's `shape` refers to.
         draws: With sampling, each quantity's draws, walkers by steps.
+        inputs: The measured inputs, if any were named.
+        robust: Whether the intervals were widened because the record does not follow the model.
         projection: How `record` was made from the channels, if it holds principal components.
         units: Those of `channels`; empty where unknown.
         geometry: The points, lines and sensors, if they were given.
@@ -44,11 +49,23 @@ class ModesResult(Findings):
 
         return shape_frame(self)
 
+    def frequency_response(self, frequency_hz: ArrayLike) -> Array:
+        """The fitted response to the measured inputs, in each channel's unit over the input's.
+
+        Args:
+            frequency_hz: The frequencies wanted.
+
+        Returns:
+            Complex numbers with axes frequencies, the channels of `record`, and `inputs`.
+        """
+        return self.model.frequency_response(frequency_hz)
+
     def plot(self, kind: str = "spectrum") -> "Figure":
         """One of the report's plots.
 
         `kind` is spectrum, singular_values, record, damping, shapes, mac, evidence, residuals,
-        trace or pairs.
+        trace or pairs. Results with events, inputs or a varying forcing level also have response,
+        frequency_response or level.
         """
         from ident.modes.report.plots import plot
 

@@ -34,3 +34,32 @@ def whittle_is_quicker(samples: int, channels: int) -> bool:
     """Than the exact likelihood, whose cost stops growing with a long record's length. Whittle's
     grows with the cube of the channels, and saves nothing on a short record."""
     return channels <= 8 and 2000 <= samples <= 150_000 and samples * channels >= 12_000
+
+
+def longest_bridge(samples: int) -> float:
+    """With events or inputs, the steps in a gap beyond which the state after it is fitted anew.
+    That loses a little information, and spares filling the gap."""
+    return max(20.0, samples / 200)
+
+
+def filter_is_needed(holes: float, values: int) -> bool:
+    """With events or inputs, whether the Kalman filter takes the place of Fourier coefficients,
+    given the part of an even grid that lacks a row. The filter is about ten times as slow."""
+    return holes > (0.002 if values <= 10_000 else 0.05)
+
+
+def response_is_cheap(values: int, states: int) -> bool:
+    """With events or inputs, whether every neighbour of the leading model can be tried. A fit then
+    runs a regression over the whole record at each step."""
+    return (values + 2000) * states <= 60_000 and states <= 8
+
+
+def level_is_affordable(values: int, states: int) -> bool:
+    """Whether a varying forcing level is fitted unasked. It needs the full filter on every row."""
+    return values * states**2 <= 4e6
+
+
+def scatter_is_affordable(values: int, states: int) -> bool:
+    """Whether the poles' robust intervals are worked out though no residual check has failed. They
+    take a pass of the full filter for each state."""
+    return values * states**3 <= 3e7

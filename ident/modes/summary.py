@@ -236,7 +236,7 @@ def shares_of(model: ModalForm, scales: priors.Scales, step: float) -> Array:
 
     Correlated modes can cancel or reinforce, so the record's variance is not that sum.
     """
-    visible = priors.visible_fraction(-model.poles.real, model.poles.imag, scales)
+    visible = priors.visible_fraction(np.abs(model.poles.real), model.poles.imag, scales)
     modes = np.sum(np.abs(model.shapes) ** 2, axis=0) * mode_variances(model) * visible
     parts = np.concatenate([modes, np.sum(np.abs(model.phasors) ** 2, axis=0) / 2])
     noise = np.sum(model.noise_sd**2) * (scales.band_high - scales.band_low) * step / np.pi

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import accumulate
 from typing import Protocol
 
 import casadi as ca
@@ -39,14 +40,14 @@ EXPORT count run(count groups, count length, count watch,
 """
 _REVERSE = """
 EXPORT count run(count groups, count length, count stride, const real *tape, const ROW_TYPE *rows,
-                 const real *parameters, real *states_bar, real *parameters_bar)
+                 const real *parameters, real *states_bar, real *parameters_bar, real *rows_bar)
 {
     for (count g = 0; g < groups; g++) {
         real bar[STATE], earlier[STATE];
         EACH(i) bar[i] = states_bar[g * STATE + i];
         for (count t = length - 1; t >= 0; t--) {
             step(tape + (g * stride + t) * STATE, rows + t * ROW, parameters + g * PARAMETERS,
-                 bar, earlier, parameters_bar + g * PARAMETERS);
+                 bar, earlier, parameters_bar + g * PARAMETERS ROW_BAR);
             EACH(i) bar[i] = earlier[i];
         }
         EACH(i) states_bar[g * STATE + i] = bar[i];
@@ -63,17 +64,18 @@ class Loop(Protocol):
         """The last state, the rows used and, with `keep`, the tape of states before each row."""
 
     def reverse(
-        self, tape: Array, rows: Array, parameters: Array, state_bar: Array
+        self, tape: Array, rows: Array, parameters: Array, state_bar: Array, rows_bar: Array | None
     ) -> tuple[Array, Array]:
-        """The gradients with respect to the first state and the parameters."""
+        """The gradients by the first state and the parameters. Those by the rows, for a single
+        set, are written to `rows_bar` if it is given."""
 
 
-def _adjoint(step: ca.Function) -> ca.Function:
+def _adjoint(step: ca.Function, by_row: bool) -> ca.Function:
     state, row, parameters = step.sx_in()
     bar = ca.SX.sym("bar", state.numel())
-    following = step(state, row, parameters)
-    both = ca.densify(ca.jtimes(following, ca.vertcat(state, parameters), bar, True))
-    parts = ca.vertsplit(both, [0, state.numel(), both.numel()])
+    wanted = [state, parameters, row][: 2 + by_row]
+    whole = ca.densify(ca.jtimes(step(state, row, parameters), ca.vertcat(*wanted), bar, True))
+    parts = ca.vertsplit(whole, [0, *accumulate(each.numel() for each in wanted)])
     return ca.Function("adjoint", [state, row, parameters, bar], parts)
 
 
@@ -81,6 +83,7 @@ class CompiledLoop:
     def __init__(self, step: ca.Function, lanes: int, row_lanes: bool) -> None:
         self._step, self._lanes, self._row_lanes = step, lanes, row_lanes
         self._forward = self._compile(_FORWARD, lambda: step, arrays=4)
+        self._reverses: dict[bool, Callable[..., int] | None] = {}
         self.available = self._forward is not None
 
     def forward(
@@ -94,19 +97,18 @@ class CompiledLoop:
         return from_lanes(packed, len(state)), used, tape
 
     def reverse(
-        self, tape: Array, rows: Array, parameters: Array, state_bar: Array
+        self, tape: Array, rows: Array, parameters: Array, state_bar: Array, rows_bar: Array | None
     ) -> tuple[Array, Array]:
-        if self._reverse is None:
+        if (by_row := rows_bar is not None) not in self._reverses:
+            driver = _REVERSE.replace(" ROW_BAR", ", rows_bar + t * ROW" * by_row)
+            self._reverses[by_row] = self._compile(driver, lambda: _adjoint(self._step, by_row), 6)
+        if (run := self._reverses[by_row]) is None:
             raise OSError("the C compiler failed on a derivative; set IDENT_INTERPRET=1")
         bar, values = to_lanes(state_bar, self._lanes), to_lanes(parameters, self._lanes)
         values_bar = np.zeros_like(values)
-        arrays = map(address, (tape, rows, values, bar, values_bar))
-        self._reverse(len(bar), len(rows), tape.shape[1], *arrays)
+        arrays = map(address, (tape, rows, values, bar, values_bar, rows_bar))
+        run(len(bar), len(rows), tape.shape[1], *arrays)
         return from_lanes(bar, len(state_bar)), from_lanes(values_bar, len(state_bar))
-
-    @cached_property
-    def _reverse(self) -> Callable[..., int] | None:
-        return self._compile(_REVERSE, lambda: _adjoint(self._step), arrays=5)
 
     def _compile(
         self, driver: str, graph: Callable[[], ca.Function], arrays: int
@@ -152,25 +154,29 @@ class InterpretedLoop:
         return tape[:, end].copy(), end, tape[:, :-1] if keep else None
 
     def reverse(
-        self, tape: Array, rows: Array, parameters: Array, state_bar: Array
+        self, tape: Array, rows: Array, parameters: Array, state_bar: Array, rows_bar: Array | None
     ) -> tuple[Array, Array]:
         bars = np.concatenate([state_bar, np.zeros_like(parameters)], axis=1)
+        size, no_row = bars.shape[1], np.zeros(rows.shape[1])
         for first, end in reversed(list(_pieces(len(rows), 512))):
             if end - first not in self._reverses:
                 self._reverses[end - first] = _accumulating(self._back_step, end - first)
             for bar, states, values in zip(bars, tape, parameters, strict=True):
                 inputs = np.concatenate([states[first:end], rows[first:end]], axis=1)[::-1]
-                bar[:] = self._reverses[end - first](bar, inputs, values)[0][-1]
+                path = self._reverses[end - first](np.append(bar, no_row), inputs, values)[0]
+                bar[:] = path[-1, :size]
+                if rows_bar is not None:
+                    rows_bar[first:end] = path[::-1, size:]
         return bars[:, : state_bar.shape[1]], bars[:, state_bar.shape[1] :]
 
     @cached_property
     def _back_step(self) -> ca.Function:
-        adjoint = _adjoint(self._step)
+        adjoint = _adjoint(self._step, by_row=True)
         state, row, parameters, bar = adjoint.sx_in()
-        total = ca.SX.sym("total", parameters.numel())
-        earlier, part = adjoint(state, row, parameters, bar)
-        inputs = [ca.vertcat(bar, total), ca.vertcat(state, row), parameters]
-        return ca.Function("back_step", inputs, [ca.vertcat(earlier, total + part)])
+        total, later = ca.SX.sym("total", parameters.numel()), ca.SX.sym("later", row.numel())
+        earlier, part, row_bar = adjoint(state, row, parameters, bar)
+        inputs = [ca.vertcat(bar, total, later), ca.vertcat(state, row), parameters]
+        return ca.Function("back_step", inputs, [ca.vertcat(earlier, total + part, row_bar)])
 
 
 def _accumulating(step: ca.Function, length: int) -> Interpreted:

@@ -15,7 +15,7 @@ from ident.native.source import LANES
 _TAPE_BYTES = 64 << 20
 """States kept for a reverse sweep. A longer run keeps checkpoints, and goes over its rows again."""
 
-Pullback = Callable[[Array], tuple[Array, Array]]
+Pullback = Callable[..., tuple[Array, Array]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +23,8 @@ class Run:
     """The states after `rows` rows.
 
     `pullback(state_bar)` gives the gradients of `state_bar . state` with respect to the initial
-    state and to the parameters.
+    state and to the parameters. For a single set without lanes, `pullback(state_bar, rows_bar)`
+    also fills `rows_bar`, an array like the rows, with the gradient by each row.
     """
 
     state: Array
@@ -145,13 +146,17 @@ def _run(loop: Loop, state: Array, rows: Array, parameters: Array, watch: int, k
         if watch >= 0 and not (state[:, watch] > 0).any():
             break
 
-    def pullback(state_bar: Array) -> tuple[Array, Array]:
+    def pullback(state_bar: Array, rows_bar: Array | None = None) -> tuple[Array, Array]:
         state_bar = checked(state_bar, state.shape[1], "state_bar")
-        parameters_bar = np.zeros_like(parameters)
+        parameters_bar, end = np.zeros_like(parameters), done
         for start, piece, tape in reversed(pieces):
             if tape is None:
                 tape = loop.forward(start, piece, parameters, -1, True)[2]
-            state_bar, part = loop.reverse(np.asarray(tape), piece, parameters, state_bar)
+            piece_bar = None if rows_bar is None else rows_bar[end - len(piece) : end]
+            state_bar, part = loop.reverse(
+                np.asarray(tape), piece, parameters, state_bar, piece_bar
+            )
+            end -= len(piece)
             parameters_bar += part
         return state_bar, parameters_bar
 

@@ -1,6 +1,7 @@
 """The band-limited (Whittle) log-likelihood: the Fourier coefficients in a band, taken as
 independent complex normal vectors whose covariance is the model's spectrum."""
 
+import copy
 import math
 from functools import lru_cache
 
@@ -29,7 +30,7 @@ class BandLikelihood:
         weight = coefficients.worth
         self.counts = np.full(self.channels, 2 * weight.sum())
         self._constant = weight.sum() * self.channels * math.log(math.pi)
-        offset = np.expm1(1j * coefficients.omega * self._step)
+        self._offset = offset = np.expm1(1j * coefficients.omega * self._step)
         rows = np.column_stack(
             [
                 weight,
@@ -58,6 +59,31 @@ class BandLikelihood:
             -total - self._constant,
             lambda: _residues(layout).pullback(inputs, -gradient(), repeated=lanes)[:, :-1],
         )
+
+    def spectra(self, layout: Layout, system: Array) -> Array:
+        """The lower triangle of the spectrum, with axes (channel, channel, coefficient)."""
+        m, z = self.channels, self._offset
+        packed = m * (m + 1) // 2
+        parts = _residues(layout)(np.append(system, self._step)[None])[0]
+        pairs = parts[packed : packed + layout.pairs * (2 + 4 * packed)].reshape(layout.pairs, -1)
+        even1, odd1, even0, odd0 = np.split(pairs[:, 2:].T, 4)
+        over = 1 / ((z - pairs[:, :1]) * z + pairs[:, 1:2])
+        turned = z * over
+        real = parts[:packed, None] + even1 @ turned.real.copy() + even0 @ over.real.copy()
+        spectra = np.zeros((m, m, len(z)), dtype=complex)
+        spectra[np.tril_indices(m)] = real + 1j * (
+            odd1 @ turned.imag.copy() + odd0 @ over.imag.copy()
+        )
+        return spectra
+
+    def of_values(self, values: Array) -> "BandLikelihood":
+        """For other values at the same frequencies, with axes (channel, coefficient)."""
+        other, m = copy.copy(self), self.channels
+        padded = np.zeros((2 * m, len(self._blocks) * LANES))
+        padded[:m, : values.shape[1]], padded[m:, : values.shape[1]] = values.real, values.imag
+        other._blocks = self._blocks.copy()
+        other._blocks[:, 3 : 3 + 2 * m] = padded.reshape(2 * m, -1, LANES).swapaxes(0, 1)
+        return other
 
 
 @lru_cache(maxsize=8)

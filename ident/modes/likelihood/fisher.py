@@ -7,14 +7,30 @@ or R has rank one, so the traces are products of small inner products. The spect
 from those same factors, which `ModalForm.spectrum` does not give.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.likelihood.observations import Observations
+from ident.modes.likelihood.interface import Likelihood
 from ident.modes.model.system import System
 
 
-def information(system: System, slopes: System, seen: Observations) -> Array:
+class Sampling(Protocol):
+    """What the information needs to know of a record. `Observations` has it."""
+
+    step: float
+    duration: float
+    samples: int
+    band: tuple[float, float] | None
+    omega_range: tuple[float, float]
+    signed: bool
+
+    @property
+    def likelihood(self) -> Likelihood: ...
+
+
+def information(system: System, slopes: System, seen: Sampling) -> Array:
     """`slopes` holds the system's derivative by each coordinate."""
     move, cross = (
         _transitions(system.blocks[None], seen.step)[0],
@@ -57,11 +73,13 @@ def _transitions(blocks: Array, step: float) -> Array:
     return (slow * (1 + gap)).real * np.eye(2) - (slow * gap / root).real * traceless
 
 
-def _quadrature(move: Array, seen: Observations) -> tuple[Array, Array]:
+def _quadrature(move: Array, seen: Sampling) -> tuple[Array, Array]:
     """Angles w h gathered about each pole, and weights that add up to one."""
     low, high = (edge * seen.step for edge in seen.omega_range)
     poles = np.log(np.linalg.eigvals(move).ravel() + 1e-30j)
     poles = poles[poles.imag >= 0][:, None]
+    if seen.signed:  # the damping passes through zero, where no record resolves the peak
+        poles = np.maximum(np.abs(poles.real), 2 * seen.step / seen.duration) + 1j * poles.imag
     offsets = np.array([-12, -4, -1.6, -0.6, 0, 0.6, 1.6, 4, 12])
     edges = np.concatenate(
         [

@@ -5,6 +5,7 @@ channel, ends a segment; each segment is tapered and transformed on its own.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,8 +43,13 @@ class Coefficients:
 
     def within(self, low: float, high: float) -> "Coefficients":
         keep = slice(*np.searchsorted(self.omega, [low * (1 - 1e-9), high * (1 + 1e-9)]))
-        names = ("omega", "values", "centre", "length")
-        return replace(self, **{name: getattr(self, name)[keep] for name in names})
+        return self.taking(keep)
+
+    def taking(self, chosen: slice | Array) -> Self:
+        arrays: dict[str, Any] = {
+            name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        return replace(self, **{name: x[chosen] for name, x in arrays.items()})
 
     def of_tone(self, omega: float | Array, chosen: slice = slice(None)) -> Array:
         """The coefficients of exp(i omega t) / 2: what a unit cosine leaves near its frequency."""
@@ -52,6 +58,22 @@ class Coefficients:
         edge = np.sinc(offset * TAPERED - 0.5) + np.sinc(offset * TAPERED + 0.5)
         size = tone_gain(length, self.step) * np.sinc(offset * (1 - TAPERED)) * edge
         return size * np.exp(1j * omega * self.centre[chosen])
+
+
+@dataclass(frozen=True)
+class Untapered(Coefficients):
+    """The same with no taper, for stretches whose first states are fitted."""
+
+    weight: Array  # the part of each coefficient's bin that lies in the band
+
+    @property
+    def worth(self) -> Array:
+        return self.weight
+
+    def of_tone(self, omega: float | Array, chosen: slice = slice(None)) -> Array:
+        length = self.length[chosen]
+        size = np.sinc((omega - self.omega[chosen]) * length / (2 * np.pi))
+        return size * np.sqrt(length / self.step) / 2 * np.exp(1j * omega * self.centre[chosen])
 
 
 def tone_gain(length: Array, step: float) -> Array:

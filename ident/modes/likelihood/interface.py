@@ -10,7 +10,9 @@ Gradient = Callable[[], Array]
 
 
 class Likelihood(Protocol):
-    counts: Array  # of the numbers that each channel contributes
+    @property
+    def counts(self) -> Array:
+        """How many numbers each channel contributes."""
 
     def evaluate(
         self, layout: Layout, systems: Array, *, keep: bool = False, lanes: bool = False

@@ -61,20 +61,26 @@ def prepare(layout: Layout, even: bool) -> Kernel:
     return Kernel(ca.vertcat(flat, step, lead), ca.vertcat(state, parameters))
 
 
-@lru_cache(maxsize=8)
-def full_filter(n: int, m: int, even: bool) -> Scan:
-    """Predict, then take in the channels one at a time. A row is (values, present[, step])."""
+@lru_cache(maxsize=16)
+def full_filter(n: int, m: int, even: bool, varying: bool = False, columns: int = 1) -> Scan:
+    """Predict, then take in the channels one at a time.
+
+    A row is (values, present[, step][, level]), where the level multiplies the forcing's
+    covariance. With several `columns`, as many series go through the same gains side by side.
+    """
     state, (deviance, _, x, before, _, _) = symbols(
-        (1, 1), (1, 1), (n, 1), (n * (n + 1) // 2, 1), (m, 1), (m, 1)
+        (1, 1), (1, 1), (n, columns), (n * (n + 1) // 2, 1), (m, columns), (m, 1)
     )
-    row, (values, present, step) = symbols((m, 1), (m, 1), (0 if even else 1, 1))
+    row, (values, present, step, level) = symbols(
+        (m, columns), (m, 1), (0 if even else 1, 1), (int(varying), 1)
+    )
     parameters, model = _parameters(n, m)
     before = symmetric(before, n)
-    if even:
-        move = block_diagonal(model.blocks)
-        covariance = move @ before @ move.T + model.covariance
+    move = block_diagonal(model.blocks if even else transition(model.blocks, step))
+    if even or varying:
+        gained = model.covariance if even else step_noise(model.blocks, model.covariance, step)
+        covariance = move @ before @ move.T + (level * gained if varying else gained)
     else:
-        move = block_diagonal(transition(model.blocks, step))
         gone = symmetric(triangle(before - model.covariance), n)
         covariance = move @ gone @ move.T + model.covariance
     x = move @ x
@@ -84,15 +90,17 @@ def full_filter(n: int, m: int, even: bool) -> Scan:
         covariance = symmetric(triangle(covariance), n)
         cross = covariance @ shape.T
         variances.append(shape @ cross + model.noise[channel])
-        errors.append(values[channel] - model.mean[channel] - shape @ x)
+        errors.append(values[channel, :] - model.mean[channel] - shape @ x)
         weight = present[channel] / variances[-1]
         gain = weight * cross
-        x, covariance = x + gain * errors[-1], covariance - gain @ cross.T
-        deviance += weight * errors[-1] ** 2
+        x, covariance = x + gain @ errors[-1], covariance - gain @ cross.T
+        deviance += weight * errors[-1][0] ** 2
     deviance += log_product(present * ca.vertcat(*variances) + (1 - present))
     change = ca.diag(covariance - before) / (SETTLED * ca.diag(before) + 1e-40)
-    unsettled = ca.sumsqr(change) - 1 if even else 1
-    following = flatten(deviance, unsettled, x, triangle(covariance), *errors, *variances)
+    unsettled = ca.sumsqr(change) - 1 if even and not varying else 1
+    following = flatten(
+        deviance, unsettled, x, triangle(covariance), ca.vertcat(*errors), *variances
+    )
     return Scan(state, row, parameters, following)
 
 

@@ -2,22 +2,34 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.modes.likelihood import fourier
+from ident.modes.likelihood import fisher, fourier
 from ident.modes.likelihood.band import BandLikelihood
 from ident.modes.likelihood.exact import ExactLikelihood
 from ident.modes.likelihood.interface import Likelihood
-from ident.modes.model.modal_form import ModalForm, at_epoch, complex_first, to_system
+from ident.modes.model.excitation import Excitation
+from ident.modes.model.modal_form import (
+    ModalForm,
+    at_epoch,
+    complex_first,
+    mode_variances,
+    to_system,
+)
 from ident.modes.model.priors import Priors, Scales
+from ident.modes.model.system import Layout, System
 from ident.modes.sizes import LARGEST_GRID, whittle_is_quicker
 from ident.records import Record
 
 FEWEST_COEFFICIENTS = 8
+LEVEL_POINTS = 1000
+"""The times at which a forcing level is fitted and kept. It is smooth between them."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,8 @@ class Units:
             phasors=model.phasors[order] / scale[:, None],
             noise_sd=model.noise_sd[order] / np.abs(scale),
             mean=(model.mean[order] - self.offset) / scale,
+            excitation=model.excitation
+            and model.excitation.on_channels(np.eye(len(order))[:, order] / scale),
         )
 
     def restore(self, model: ModalForm) -> ModalForm:
@@ -53,6 +67,7 @@ class Units:
             phasors=(model.phasors * scale[:, None])[back],
             noise_sd=(model.noise_sd * np.abs(scale))[back],
             mean=(model.mean * scale + self.offset)[back],
+            excitation=model.excitation and model.excitation.on_channels(np.diag(scale)[:, back]),
         )
 
 
@@ -61,6 +76,9 @@ class Observations:
 
     A rescaled or reordered record therefore becomes the same numbers, and gets the same answer.
     """
+
+    signed = False  # whether modes may grow
+    level: Array | None = None  # of the forcing at each sample, if it varies
 
     def __init__(
         self,
@@ -82,7 +100,7 @@ class Observations:
         self.step = record.step_s or _mean_step(time, usual)
         if record.step_s:  # the rows that hold values may lie on a coarser grid than all rows do
             self.step *= int(np.gcd.reduce(np.rint((time - time[0]) / self.step).astype(int))) or 1
-        self._grid_step = record.step_s and self.step
+        self.grid_step = record.step_s and self.step
         self.band = None if band is None else checked_band(band, self.step)
         self.omega_range: tuple[float, float] = (
             (2 * np.pi * self.band[0], 2 * np.pi * self.band[1])
@@ -114,7 +132,7 @@ class Observations:
             else noise_sd[order] / abs(self.units.scale)
         )
         self.likelihood = self._likelihood(whittle=False)
-        self.log_jacobian = -float(self.likelihood.counts @ np.log(np.abs(self.units.scale)))
+        self.log_jacobian = self._jacobian()
         self.scales = self.scales_for(priors or Priors())
 
     def sketch(self) -> "Observations":
@@ -124,6 +142,8 @@ class Observations:
         frequencies, which is much quicker. The numbers are rounded far below their noise: a fit
         that is given up early would otherwise magnify the last bits that a change of units alters.
         """
+        if self.signed or self.level is not None:
+            return self
         sketch, part = copy.copy(self), self.coefficients
         sketch.roughness = self.roughness.astype(np.float32).astype(float)
         faintest = np.quantile(np.abs(part.values), 0.02, axis=0) + 1e-100
@@ -131,7 +151,7 @@ class Observations:
         sketch.coefficients = replace(part, values=np.round(part.values / quantum) * quantum)
         whole = part.bridged / self.channels + part.unused < 0.02 * self.samples
         # Interpolating uneven samples dulls the spectrum, and modes would be spent on that.
-        even = self._grid_step or np.quantile(abs(np.diff(self.time) / self.step - 1), 0.9) < 0.1
+        even = self.grid_step or np.quantile(abs(np.diff(self.time) / self.step - 1), 0.9) < 0.1
         whittle = whole and bool(even) and whittle_is_quicker(self.samples, self.channels)
         if not (self.band or whittle):
             sketch.values = np.round(self.values / quantum) * quantum
@@ -141,7 +161,57 @@ class Observations:
     def _likelihood(self, whittle: bool) -> Likelihood:
         if self.band or whittle:
             return BandLikelihood(self.coefficients)
-        return ExactLikelihood(self.time, self.values, self._grid_step)
+        return ExactLikelihood(self.time, self.values, self.grid_step, level=self.level)
+
+    def with_level(self, level: Array, log_weight: float) -> Self:
+        """Under a forcing level that varies. `log_weight` is that level's part of the evidence."""
+        other = copy.copy(self)
+        other.level, other.log_jacobian = level, self._jacobian() + log_weight
+        other.likelihood = other._likelihood(whittle=False)
+        return other
+
+    def _jacobian(self) -> float:
+        return -float(self.likelihood.counts @ np.log(np.abs(self.units.scale)))
+
+    @property
+    def quarter_period(self) -> float:
+        """Of the highest frequency fitted, in whole steps."""
+        return self.step * max(1, round(np.pi / 2 / self.omega_range[1] / self.step))
+
+    @property
+    def profile(self) -> Likelihood:
+        """What the optimiser climbs. It differs from `likelihood` where there are regressors."""
+        return self.likelihood
+
+    def log_volume(self, layout: Layout, system: Array) -> float:
+        """The log-likelihood less the profile."""
+        return 0.0
+
+    def information(self, system: System, slopes: System) -> Array:
+        """Fisher's, for coordinates by which the system has these derivatives."""
+        return fisher.information(system, slopes, self)
+
+    def completed(self, model: ModalForm) -> ModalForm:
+        """A standardised model with the excitation that fits this record."""
+        if self.level is None:
+            return model
+        level_s = np.linspace(self.time[0], self.time[-1], min(self.samples, LEVEL_POINTS))
+        power = mode_variances(replace(model, excitation=None)) * self.level.mean()
+        level = np.interp(level_s, self.time, self.level)
+        return replace(model, excitation=Excitation(level_s=level_s, level=level, power=power))
+
+    def level_slopes(self, model: ModalForm) -> tuple[float, Callable[[], Array]]:
+        """With a level: the profile, and a function that gives its gradient by each sample's."""
+        assert isinstance(self.likelihood, ExactLikelihood)
+        value, slopes = self.likelihood.slopes(*to_system(complex_first(model)))
+        return value, lambda: slopes().level
+
+    def unexplained(self, model: ModalForm) -> Array:
+        """The values of `coefficients`, less all that the model does not take for random."""
+        values = self.coefficients.values.copy()
+        for frequency, phasor in zip(model.sinusoid_hz, model.phasors.T, strict=True):
+            values -= np.outer(self.coefficients.of_tone(2 * np.pi * frequency), phasor)
+        return values
 
     def log_likelihood(self, model: ModalForm) -> float:
         """Of a standardised model, as a density in the user's units."""

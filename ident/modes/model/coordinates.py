@@ -20,7 +20,6 @@ from ident.modes.model.modal_form import (
     ModalForm,
     complex_first,
     from_system,
-    mode_variances,
     with_rescaled_modes,
 )
 from ident.modes.model.parameters import (
@@ -47,6 +46,7 @@ class Setting(Protocol):
     roughness: Array
     known_noise: Array
     unaliased: bool
+    signed: bool  # modes may grow, and levels are fitted elsewhere
 
 
 def structure_of(model: ModalForm, process: str = "free") -> Structure:
@@ -60,7 +60,7 @@ class Chart:
     def __init__(self, model: ModalForm, seen: Setting, process: str = "free") -> None:
         self.structure = structure_of(model, process)
         self.channels, self.epoch_s, self.scales = seen.channels, seen.middle, seen.scales
-        self.unaliased = seen.unaliased
+        self.unaliased, self.signed = seen.unaliased, seen.signed
         self.layout = self.structure.layout(self.channels, self.unaliased)
         shapes = input_shapes(self.structure, self.channels)
         ends = np.cumsum([0] + [rows * columns for rows, columns in shapes])
@@ -88,7 +88,7 @@ class Chart:
 
     @property
     def graph(self) -> Kernel:
-        return parameter_graph(self.structure, self.channels, self.unaliased)
+        return parameter_graph(self.structure, self.channels, self.unaliased, self.signed)
 
     def inputs(self, points: Array) -> Array:
         return self.origin + points @ self.basis
@@ -119,8 +119,10 @@ class Chart:
             self._rows[-1][where.ravel()] = direction
             self._precisions.append(precision)
 
-    def _free_bounded(self, where: Array, values: Array, low: float, high: float) -> None:
-        coordinates = np.array([unbounded(value, low, high) for value in values])
+    def _free_bounded(
+        self, where: Array, values: Array, low: float, high: float, signed: bool = False
+    ) -> None:
+        coordinates = np.array([unbounded(value, low, high, signed) for value in values])
         self._free(where, coordinates, priors.BOUNDED_PRECISION / self.scales.width**2)
 
     def _free_size(self, where: Array, log_sizes: Array | float) -> None:
@@ -144,7 +146,11 @@ class Chart:
         self._free_bounded(self.at.omega, omega[:pairs], scales.lowest_omega, scales.highest_omega)
         damping = (rate / np.abs(model.poles))[:pairs]
         self._free_bounded(
-            self.at.rate[:pairs], damping, scales.lowest_damping, scales.highest_damping
+            self.at.rate[:pairs],
+            damping,
+            scales.lowest_damping,
+            scales.highest_damping,
+            self.signed,
         )
         self._free_bounded(
             self.at.rate[pairs:], rate[pairs:], scales.lowest_rate, scales.highest_rate
@@ -152,14 +158,15 @@ class Chart:
         model = _with_unit_shapes(model)
         for mode in range(len(rate)):
             self._free_shape(owner == mode, model.observation[:, owner == mode].T)
-        variances = mode_variances(model)
+        lengths = np.sqrt(np.bincount(owner, np.maximum(np.diag(model.forcing), 1e-200)))
         if self.structure.process != "independent":
             factor = fewest_sources(model.drift, model.observation, model.forcing)
             lengths = np.sqrt(np.bincount(owner, np.sum(factor**2, axis=1)))
-            variances = lengths**2 / (2 * rate * np.bincount(owner))
-        shift = np.array([priors.log_forcing_over_sd(each, scales) for each in rate.tolist()])
-        log_sizes = 0.5 * np.log(variances) + shift
-        self._free_size(self.at.size, log_sizes)
+        # The sizes of `parameters`, from the length of each mode's rows in the forcing's factor.
+        pace = scales.band_high + (0 if self.signed else np.abs(rate))
+        log_sizes = np.log(lengths) - 0.5 * np.log(2 * pace * np.bincount(owner))
+        spread = priors.FAINT_SPREAD if self.signed else priors.LOG_SPREAD
+        self._free(self.at.size, log_sizes, (spread * scales.width) ** -2)
         if self.structure.process != "independent":
             self._place_directions(factor / lengths[owner, None], owner, log_sizes)
 
@@ -211,12 +218,15 @@ class Chart:
 
     def _place_channels(self, model: ModalForm, seen: Setting) -> None:
         free = np.isnan(seen.known_noise)
-        noise = np.log(np.maximum(np.where(free, model.noise_sd, seen.known_noise), 1e-12))
+        fitted = model.noise_sd
+        if self.signed:  # the graph adds the least noise again
+            fitted = np.sqrt(np.maximum(fitted**2 - priors.LEAST_NOISE**2, (fitted / 30) ** 2))
+        noise = np.log(np.maximum(np.where(free, fitted, seen.known_noise), 1e-12))
         self.origin[self.at.noise[:, 0]] = noise
         self.origin[self.at.noise_centre[:, 0]] = np.log(priors.NOISE * seen.roughness)
         self.origin[self.at.noise_free[:, 0]] = free
         self._free_size(self.at.noise[free], noise[free])
-        if seen.band is None:
+        if seen.band is None and not self.signed:
             self.origin[self.at.mean_free] = 1.0
             self._free(self.at.mean, model.mean, (priors.MEAN_SPREAD * self.scales.width) ** -2)
 

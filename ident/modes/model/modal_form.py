@@ -8,11 +8,8 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
+from ident.modes.model.excitation import Excitation, no_numbers
 from ident.modes.model.system import Layout, System
-
-
-def _none() -> Array:
-    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,21 +18,25 @@ class ModalForm:
 
     poles: Array
     shapes: Array
-    forcing: Array = field(default_factory=_none)
-    noise_sd: Array = field(default_factory=_none)
-    mean: Array = field(default_factory=_none)
-    sinusoid_hz: Array = field(default_factory=_none)
-    phasors: Array = field(default_factory=_none)
+    forcing: Array = field(default_factory=no_numbers)
+    noise_sd: Array = field(default_factory=no_numbers)
+    mean: Array = field(default_factory=no_numbers)
+    sinusoid_hz: Array = field(default_factory=no_numbers)
+    phasors: Array = field(default_factory=no_numbers)
     epoch_s: float = 0.0
+    excitation: Excitation | None = None
 
     def __post_init__(self) -> None:
         poles = self._set("poles", np.atleast_1d(self.poles), complex, (np.size(self.poles),))
-        if (poles.real >= 0).any() or (poles.imag < 0).any():
-            raise InputError("each pole must be -a + i w with a > 0 and w >= 0")
+        if ((poles.imag < 0) | (poles.real == 0) | (poles.real > 0) & (poles.imag == 0)).any():
+            raise InputError(
+                "each pole must be -a + i w with a > 0 and w >= 0, or with a < 0 and w > 0 for an "
+                "oscillation that grows"
+            )
         shapes = np.atleast_2d(self.shapes)
         m, d = len(shapes), len(self.mode_of_state)
         self._set("shapes", shapes, complex, (m, len(poles)))
-        default = np.diag(-2 * poles.real[self.mode_of_state])
+        default = np.diag(2 * np.abs(poles.real)[self.mode_of_state])
         self._set("forcing", self.forcing if np.size(self.forcing) else default, float, (d, d))
         scale = np.sqrt(np.abs(np.diag(self.forcing)) + 1e-300)
         unit = self.forcing / np.outer(scale, scale)
@@ -48,6 +49,8 @@ class ModalForm:
         self._set("sinusoid_hz", tones, float, (len(tones),))
         phasors = np.atleast_2d(self.phasors) if len(tones) else np.empty((m, 0))
         self._set("phasors", phasors, complex, (m, len(tones)))
+        if self.excitation and len(self.excitation.power) != len(poles):
+            raise InputError("the excitation belongs to other modes; give excitation=None")
 
     def _set(self, name: str, value: Any, kind: type, shape: tuple[int, ...]) -> Array:
         array: Array = np.array(value, dtype=kind)
@@ -61,8 +64,11 @@ class ModalForm:
     @staticmethod
     def pole(frequency_hz: float, damping_ratio: float) -> complex:
         """The pole of a complex mode with this damped frequency and this damping ratio."""
-        if not (frequency_hz > 0 and 0 < damping_ratio < 1):
-            raise InputError("a mode needs a positive frequency and a damping ratio within (0, 1)")
+        if not (frequency_hz > 0 and 0 < abs(damping_ratio) < 1):
+            raise InputError(
+                "a mode needs a positive frequency and a damping ratio within (0, 1), or within "
+                "(-1, 0) if it grows"
+            )
         omega = 2 * np.pi * frequency_hz
         return complex(-omega * damping_ratio / np.sqrt(1 - damping_ratio**2), omega)
 
@@ -90,7 +96,11 @@ class ModalForm:
 
     @property
     def covariance(self) -> Array:
-        """The states' stationary covariance S, with D S + S D' + forcing = 0."""
+        """The states' stationary covariance S, with D S + S D' + forcing = 0.
+
+        A growing mode has none. Its part of S is then negative, and still gives the right spectrum
+        and the right noise over a step.
+        """
         to_modal, poles = self.diagonalising()
         modal = to_modal @ self.forcing @ to_modal.conj().T / -(poles[:, None] + poles.conj())
         return (to_modal.conj().T @ modal @ to_modal).real
@@ -136,7 +146,11 @@ def with_modes(model: ModalForm, modes: Sequence[int] | Array) -> ModalForm:
     states = [state for mode in chosen for state in np.flatnonzero(model.mode_of_state == mode)]
     forcing = model.forcing[np.ix_(states, states)]
     return replace(
-        model, poles=model.poles[chosen], shapes=model.shapes[:, chosen], forcing=forcing
+        model,
+        poles=model.poles[chosen],
+        shapes=model.shapes[:, chosen],
+        forcing=forcing,
+        excitation=model.excitation and model.excitation.of_modes(chosen),
     )
 
 
@@ -146,10 +160,16 @@ def complex_first(model: ModalForm) -> ModalForm:
     return with_modes(model, np.lexsort((-poles.real, poles.imag, poles.imag == 0)))
 
 
+def is_growing(model: ModalForm) -> bool:
+    return bool((model.poles.real > 0).any())
+
+
 def mode_variances(model: ModalForm) -> Array:
-    """The mean variance of each mode's states."""
+    """The mean variance of each mode's states, or their mean square over a fitted record."""
+    if model.excitation:
+        return np.maximum(model.excitation.power, 1e-200)
     modes = model.mode_of_state
-    totals = np.bincount(modes, np.diag(model.covariance), len(model.poles))
+    totals = np.bincount(modes, np.abs(np.diag(model.covariance)), len(model.poles))
     return np.maximum(totals / np.bincount(modes, minlength=len(model.poles)), 1e-200)
 
 
@@ -159,7 +179,20 @@ def with_rescaled_modes(model: ModalForm, factors: Array) -> ModalForm:
     second = model._second_states()
     change[second, second - 1] = factors.imag[model.mode_of_state[second]]
     change[second - 1, second] = -change[second, second - 1]
-    return replace(model, shapes=model.shapes / factors, forcing=change @ model.forcing @ change.T)
+    return replace(
+        model,
+        shapes=model.shapes / factors,
+        forcing=change @ model.forcing @ change.T,
+        excitation=model.excitation and model.excitation.of_modes(np.arange(len(factors)), factors),
+    )
+
+
+def at_mean_level(model: ModalForm) -> ModalForm:
+    """The steady model whose spectrum is that of the whole record's random part."""
+    level = model.excitation.level if model.excitation else ()
+    return replace(
+        model, forcing=model.forcing * (np.mean(level) if len(level) else 1), excitation=None
+    )
 
 
 def at_epoch(model: ModalForm, epoch_s: float) -> ModalForm:
@@ -170,8 +203,7 @@ def at_epoch(model: ModalForm, epoch_s: float) -> ModalForm:
 def to_system(model: ModalForm) -> tuple[Layout, Array]:
     """The flat system of a model whose complex modes come first."""
     d, m = len(model.mode_of_state), len(model.shapes)
-    layout = Layout.holding(d, m, len(model.sinusoid_hz))
-    n = layout.states
+    n = Layout.holding(d, m, 0).states
     drift, covariance, shapes = -np.eye(n), np.zeros((n, n)), np.zeros((m, n))
     drift[:d, :d], covariance[:d, :d], shapes[:, :d] = (
         model.drift,
@@ -182,9 +214,10 @@ def to_system(model: ModalForm) -> tuple[Layout, Array]:
         drift[-1, -1] = drift[-2, -2]
     blocks = np.vstack([drift[i : i + 2, i : i + 2] for i in range(0, n, 2)])
     phasors = np.stack([model.phasors.real, -model.phasors.imag], axis=2).reshape(m, -1)
-    parts = [blocks, shapes, covariance[np.tril_indices(n)], model.noise_sd**2, model.mean]
-    parts += [2 * np.pi * model.sinusoid_hz, phasors]
-    return layout, np.concatenate([part.ravel(order="F") for part in parts])
+    tones = 2 * np.pi * model.sinusoid_hz
+    return Layout.packed(
+        System(blocks, shapes, covariance, model.noise_sd**2, model.mean, tones, phasors)
+    )
 
 
 def from_system(system: System, states: int, epoch_s: float) -> ModalForm:

@@ -7,7 +7,7 @@ and the directions in which the offsets may move.
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -88,12 +88,15 @@ def input_shapes(structure: Structure, m: int) -> list[tuple[int, int]]:
 
 
 @lru_cache(maxsize=16)
-def parameter_graph(structure: Structure, m: int, unaliased: bool) -> Kernel:
-    """Inputs -> the flat system, the log prior up to the chart's constant, the forcing's factor."""
+def parameter_graph(structure: Structure, m: int, unaliased: bool, signed: bool = False) -> Kernel:
+    """Inputs -> the flat system, the log prior up to the chart's constant, the forcing's factor.
+
+    With `signed`, a complex mode may grow, and so no size is a stationary variance.
+    """
     flat, parts = symbols(*input_shapes(structure, m))
     x = Inputs(*parts)
     scales = Scales(*x.scales.elements())
-    build = _second_order if structure.process in SECOND_ORDER else _modes
+    build: Any = _second_order if structure.process in SECOND_ORDER else partial(_modes, signed)
     blocks, shapes, covariance, factor, log_prior = build(structure, x, scales)
 
     spread = priors.LOG_SPREAD * scales.width
@@ -107,11 +110,15 @@ def parameter_graph(structure: Structure, m: int, unaliased: bool) -> Kernel:
     phasors = ca.reshape(direction.T @ ca.diag(math.sqrt(2) * ca.exp(x.tone_size)), m, -1)
     tones = bounded(x.tone, scales.lowest_omega, scales.highest_omega)
 
-    system = System(blocks, shapes, covariance, ca.exp(2 * x.noise), x.mean, tones, phasors)
+    system = System(blocks, shapes, covariance, _noise(x, signed), x.mean, tones, phasors)
     if unaliased:
         system = _without_aliases(system, math.pi / scales.band_high)
     whole = structure.layout(m, unaliased).flatten(system)
     return Kernel(flat, flatten(whole, log_prior, factor))
+
+
+def _noise(x: Inputs, signed: bool) -> ca.SX:
+    return ca.exp(2 * x.noise) + signed * priors.LEAST_NOISE**2
 
 
 def _without_aliases(system: System, step: ca.SX) -> System:
@@ -130,7 +137,7 @@ def _without_aliases(system: System, step: ca.SX) -> System:
     )
 
 
-def _modes(structure: Structure, x: Inputs, scales: Scales) -> tuple[ca.SX, ...]:
+def _modes(signed: bool, structure: Structure, x: Inputs, scales: Scales) -> tuple[ca.SX, ...]:
     pairs, m = structure.complex, x.shape.shape[1]
     modes = pairs + structure.real
     if not modes:
@@ -140,7 +147,8 @@ def _modes(structure: Structure, x: Inputs, scales: Scales) -> tuple[ca.SX, ...]
     states = ca.sum2(members)
 
     turning = bounded(x.omega, scales.lowest_omega, scales.highest_omega)
-    damping = bounded(x.rate[:pairs, 0], scales.lowest_damping, scales.highest_damping)
+    within = priors.bounded_signed if signed else bounded
+    damping = within(x.rate[:pairs, 0], scales.lowest_damping, scales.highest_damping)
     rate = ca.vertcat(
         turning * damping / ca.sqrt(1 - damping**2),
         bounded(x.rate[pairs:, 0], scales.lowest_rate, scales.highest_rate),
@@ -152,17 +160,25 @@ def _modes(structure: Structure, x: Inputs, scales: Scales) -> tuple[ca.SX, ...]
     shapes = (ca.diag(members.T @ (1 / ca.sqrt(lengths))) @ (x.shape_anchor + x.shape)).T
     log_prior = -m / 2 * ca.dot(states, ca.log(lengths))
 
-    log_sd = x.size - priors.log_forcing_over_sd(rate, scales)
-    visible = log_sd + 0.5 * ca.log(priors.visible_fraction(rate, omega, scales))
-    log_prior += _log_size_prior(visible, m, scales)
+    if signed:
+        variance = ca.exp(2 * x.size) * scales.band_high / rate
+        push = ca.exp(x.size) * ca.sqrt(2 * scales.band_high * states)
+        noise = ca.sum1(ca.log(_noise(x, signed))) / (2 * m)
+        centre = noise + priors.FAINT_FORCING
+        log_prior += ca.sum1(priors.log_normal(x.size - centre, priors.FAINT_SPREAD * scales.width))
+    else:
+        log_sd = x.size - priors.log_forcing_over_sd(rate, scales)
+        variance, push = ca.exp(2 * log_sd), ca.exp(log_sd) * ca.sqrt(2 * rate * states)
+        visible = log_sd + 0.5 * ca.log(priors.visible_fraction(rate, omega, scales))
+        log_prior += _log_size_prior(visible, m, scales)
 
     if structure.process == "independent":
-        factor, covariance = ca.SX(0, 0), ca.diag(members.T @ ca.exp(2 * log_sd))
+        factor, covariance = ca.SX(0, 0), ca.diag(members.T @ variance)
     else:
         direction, stretch = _on_sphere(x.forcing, x.forcing_anchor, members)
         pivots = ca.log(direction**2 + (x.pivot_power == 0))
         log_prior += ca.dot(x.pivot_power, pivots) / 2 - ca.dot(x.forcing_freedom, stretch)
-        factor = ca.diag(members.T @ (ca.exp(log_sd) * ca.sqrt(2 * rate * states))) @ direction
+        factor = ca.diag(members.T @ push) @ direction
         covariance = _stationary(rate, omega, factor, pairs)
 
     blocks = [ca.blockcat([[-rate[j], -omega[j]], [omega[j], -rate[j]]]) for j in range(pairs)]

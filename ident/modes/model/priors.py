@@ -17,6 +17,16 @@ LOG_SPREAD = 1.5
 """The standard deviation of the logarithm of either."""
 MEAN_SPREAD = 2.0
 """The standard deviation of a channel's mean about its average, over the channel's own."""
+FAINT_FORCING, FAINT_SPREAD = -2.5, 3.0
+"""With events or inputs, the forcing may be next to nothing. The mean and standard deviation of the
+logarithm of its push in one step, over the noise's standard deviation."""
+LEAST_NOISE = 3e-4
+"""With events or inputs, noise of this size over the channel's spread is always allowed for. No
+model is trusted more closely than that, though a simulator's record may have no noise at all."""
+MOST_GROWING = -0.3
+"""With events or inputs, the default lower bound on the damping ratio."""
+EVEN_DAMPING = 0.05
+"""A damping ratio of either sign is about uniform within this of zero, and in its log beyond."""
 BOUNDED_PRECISION = 0.4
 """The precision of a normal with the height of a bounded quantity's logistic coordinate."""
 
@@ -69,9 +79,18 @@ def bounded(x: ca.SX, low: Any, high: Any) -> ca.SX:
     return low * ca.exp(ca.log(high / low) * (1 + ca.tanh(x / 2)) / 2)
 
 
-def unbounded(value: float, low: float, high: float) -> float:
-    """The inverse of `bounded`. A value at or beyond a bound is brought just inside it."""
-    fraction = min(max(math.log(value / low) / math.log(high / low), 1e-6), 1 - 1e-6)
+def bounded_signed(x: ca.SX, low: Any, high: Any) -> ca.SX:
+    """As `bounded`, for a damping ratio of either sign: asinh takes the logarithm's place."""
+    first, last = ca.asinh(low / EVEN_DAMPING), ca.asinh(high / EVEN_DAMPING)
+    return EVEN_DAMPING * ca.sinh(first + (last - first) * (1 + ca.tanh(x / 2)) / 2)
+
+
+def unbounded(value: float, low: float, high: float, signed: bool = False) -> float:
+    """The inverse of either. A value at or beyond a bound is brought just inside it."""
+    if signed:
+        value, low, high = (math.exp(math.asinh(x / EVEN_DAMPING)) for x in (value, low, high))
+    fraction = math.log(max(value, 1e-300) / low) / math.log(high / low)
+    fraction = min(max(fraction, 1e-6), 1 - 1e-6)
     if not low < value < high:
         fraction = min(max(fraction, 0.01), 0.99)
     return math.log(fraction / (1 - fraction))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.model.modal_form import ModalForm
+from ident.modes.model.modal_form import ModalForm, is_growing
 
 
 def sinusoids(model: ModalForm, time: Array) -> Array:
@@ -12,8 +12,20 @@ def sinusoids(model: ModalForm, time: Array) -> Array:
     return (turns @ model.phasors.T).real
 
 
+def known_part(model: ModalForm, time: Array) -> tuple[Array, Array]:
+    """All of each channel that is not random, and each mode's amplitude in that."""
+    known = model.mean + sinusoids(model, time)
+    if not (model.excitation and len(model.excitation.start_s)):
+        return known, np.zeros((len(time), len(model.poles)))
+    amplitudes, direct = model.excitation.response(model.poles, time)
+    return known + direct + (amplitudes @ model.shapes.T).real, amplitudes
+
+
 def sample_states(model: ModalForm, time: Array, rng: np.random.Generator) -> Array:
-    """A stationary path, from the exact transition over each step."""
+    """The random part of a path, from the exact transition over each step.
+
+    It starts from the stationary law, or at rest where events or growth leave none.
+    """
     from scipy.signal import lfilter
 
     to_modal, poles = model.diagonalising()
@@ -27,6 +39,10 @@ def sample_states(model: ModalForm, time: Array, rng: np.random.Generator) -> Ar
     kicks = np.concatenate(
         [_root(model.covariance[None]) @ draws[:1], _root(gained.real) @ draws[1:]]
     )
+    if excitation := model.excitation:
+        kicks *= np.sqrt(excitation.level_at(time))[:, None, None]
+    if is_growing(model) or (excitation and len(excitation.start_s)):
+        kicks[0] = 0.0
     path = kicks[:, :, 0] @ to_modal.T
     decay = np.exp(steps[:, None] * poles)
     if even:
@@ -40,13 +56,10 @@ def sample_states(model: ModalForm, time: Array, rng: np.random.Generator) -> Ar
 
 def sample_values(model: ModalForm, time: Array, seed: int) -> Array:
     rng = np.random.default_rng(seed)
-    signal = sample_states(model, time, rng) @ model.observation.T
-    return (
-        model.mean
-        + signal
-        + sinusoids(model, time)
-        + model.noise_sd * rng.standard_normal(signal.shape)
-    )
+    stretch = model.excitation.stretch_at(time) if model.excitation else np.zeros(len(time))
+    states = [sample_states(model, time[stretch == k], rng) for k in np.unique(stretch)]
+    signal = known_part(model, time)[0] + np.concatenate(states) @ model.observation.T
+    return signal + model.noise_sd * rng.standard_normal(signal.shape)
 
 
 def _root(covariances: Array) -> Array:

@@ -64,6 +64,14 @@ class Layout:
         )
         return flatten(*padded)
 
+    @staticmethod
+    def packed(system: System) -> tuple["Layout", Array]:
+        """The layout and the flat vector of a numeric system."""
+        n = len(system.blocks)
+        parts = system._replace(covariance=system.covariance[np.tril_indices(n)])
+        flat = np.concatenate([np.ravel(part, order="F") for part in parts])
+        return Layout(n // 2, len(system.shapes), len(system.tones)), flat
+
     def unflatten(self, flat: Array) -> System:
         """The numbers in flat vectors, with any leading axes kept."""
         ends = list(accumulate(rows * columns for rows, columns in self.shapes))

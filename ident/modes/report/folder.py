@@ -1,7 +1,7 @@
 """Saving a modes result, loading it again, and its page."""
 
 from collections.abc import Callable
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,14 @@ from ident.inference.checks import Check
 from ident.inference.draws import write_draws
 from ident.modes.findings import Candidate, Findings, Mode, Projection
 from ident.modes.modal_model import ModalModel
+from ident.modes.model.excitation import Excitation
 from ident.modes.report.shape_tables import motion_of, pole_of, shape_frame
 from ident.modes.shapes import universal
 from ident.modes.shapes.geometry import Geometry, with_every_channel
 
 FILES = (
     *("modes.csv", "shapes.csv", "modes.uff", "report.html"),
-    *("record.npz", "shape_errors.npz", "posterior.nc"),
+    *("record.npz", "shape_errors.npz", "posterior.nc", "excitation.npz", "inputs.npz"),
 )
 Writers = dict[str, Callable[[Path], object]]
 
@@ -65,9 +66,8 @@ def write_universal(result: Findings, path: Path) -> None:
 
 def _stored(result: Findings, prefix: str) -> tuple[dict[str, Any], Writers]:
     """What `_loaded` needs. Each set-up's files have a prefix, and its content is nested."""
-    model = {
-        each.name: array_to_json(getattr(result.model, each.name)) for each in fields(ModalModel)
-    }
+    numbers = vars(result.model).items()
+    model = {name: array_to_json(value) for name, value in numbers if name != "excitation"}
     content: dict[str, Any] = result.to_dict() | {"model": model, "command": result.command}
     if result.projection:
         content["projection"] = asdict(result.projection)
@@ -76,6 +76,10 @@ def _stored(result: Findings, prefix: str) -> tuple[dict[str, Any], Writers]:
     writers: Writers = {f"{prefix}shape_errors.npz": lambda path: _write_shape_errors(result, path)}
     if not result.setups:
         writers[f"{prefix}record.npz"] = lambda path: write_samples(result.record, path)
+    if excitation := result.model.excitation:
+        writers[f"{prefix}excitation.npz"] = lambda path: np.savez(path, **vars(excitation))
+    if inputs := result.inputs:
+        writers[f"{prefix}inputs.npz"] = lambda path: write_samples(inputs, path)
     if draws := result.draws:
         writers[f"{prefix}posterior.nc"] = lambda path: write_draws(draws, path)
     for i, (name, setup) in enumerate(result.setups.items()):
@@ -99,6 +103,9 @@ def _loaded(folder: PathLike, content: dict[str, Any], prefix: str) -> Findings:
             modes = [replace(x, shape_error=errors.get(str(i))) for i, x in enumerate(modes)]
     sampling, draws = read_sampling(folder, content, f"{prefix}posterior.nc")
     model = {name: array_from_json(value) for name, value in content["model"].items()}
+    if f"{prefix}excitation.npz" in content["files"]:
+        with np.load(path_of("excitation.npz"), allow_pickle=False) as stored:
+            model["excitation"] = Excitation(**stored)
     first = next(iter(setups.values()), None)
     return Findings(
         modes=tuple(modes),
@@ -116,6 +123,8 @@ def _loaded(folder: PathLike, content: dict[str, Any], prefix: str) -> Findings:
         sampling=sampling,
         draws=draws,
         command=content["command"],
+        inputs=read_samples(path_of("inputs.npz")) if content.get("inputs") else None,
+        robust=content.get("robust", False),
         projection=_projection(**content["projection"]) if "projection" in content else None,
         units=tuple(content.get("units", ())),
         geometry=Geometry.from_dict(content["geometry"]) if "geometry" in content else None,

@@ -11,7 +11,7 @@ from ident.display.page import Script, Section, write_page
 from ident.display.tables import Table, check_table, with_interval
 from ident.modes.diagnostics import growth
 from ident.modes.findings import Findings, Mode
-from ident.modes.report import shape_plots, tables
+from ident.modes.report import excitation, shape_plots, tables
 from ident.modes.report.plots import plot
 from ident.modes.report.shape_tables import (
     auto_mac,
@@ -95,10 +95,12 @@ def _of_record(result: Findings) -> list[Section]:
         "The fitted line should follow the measured one. Correlated modes can cancel or "
         f"reinforce each other, so their own parts need not add up to it.{more}"
     )
-    sections = [
-        _section(result, "The record", "The series that were fitted.", "record"),
-        _section(result, "Spectrum", text, "spectrum"),
-    ]
+    sections = [_section(result, *excitation.CAPTIONS[x], x) for x in excitation.kinds(result)]
+    if "response" not in excitation.kinds(result):  # which shows both of these
+        sections[:0] = [
+            _section(result, "The record", "The series that were fitted.", "record"),
+            _section(result, "Spectrum", text, "spectrum"),
+        ]
     if len(result.candidates) > 1:
         text = "A log Bayes factor of -3 is odds of 1 to 20. Blank cells were not tried."
         table = tables.candidate_table(result, 10)

@@ -14,15 +14,19 @@ from ident.errors import InputError
 from ident.inference.draws import Draws
 from ident.modes.diagnostics import prediction_errors
 from ident.modes.findings import Findings
+from ident.modes.likelihood.driven import as_fitted
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_form import with_modes
+from ident.modes.model.modal_form import at_mean_level, with_modes
+from ident.modes.report import excitation
 from ident.modes.report.shape_plots import plot_auto_mac, plot_shapes
 from ident.modes.report.singular_values import singular_values
 
 
 def plot_spectrum(result: Findings) -> Figure:
     """Measured and fitted spectral density of each channel, with each mode's own part."""
-    record, model = result.record, result.model
+    if "response" in excitation.kinds(result):
+        return excitation.plot_response(result)
+    record, model = result.record, at_mean_level(result.model)
     seen = Observations(record, result.band)
     part, back = seen.coefficients, np.argsort(seen.units.order)
     hz = part.omega / (2 * np.pi)
@@ -168,7 +172,7 @@ def plot_evidence(result: Findings) -> Figure:
 
 
 def plot_residuals(result: Findings) -> Figure:
-    seen = Observations(result.record, result.band)
+    seen = as_fitted(result.record, result.band, result.model)
     errors = prediction_errors(seen.standardised(result.model), seen)
     return plots.plot_residuals(*errors, result.record.names)
 
@@ -192,6 +196,9 @@ _PLOTS: dict[str, Callable[[Findings], Figure]] = {
     "mac": plot_auto_mac,
     "evidence": plot_evidence,
     "residuals": plot_residuals,
+    "response": excitation.plot_response,
+    "frequency_response": excitation.plot_frequency_response,
+    "level": excitation.plot_level,
     "trace": lambda result: plots.plot_trace(_draws(result)),
     "pairs": lambda result: plots.plot_pairs(_draws(result)),
 }

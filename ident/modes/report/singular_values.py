@@ -11,6 +11,8 @@ import numpy as np
 from ident.arrays import Array
 from ident.modes.findings import Findings
 from ident.modes.likelihood import fourier
+from ident.modes.model.modal_form import at_mean_level
+from ident.modes.model.simulate import known_part
 
 _CURVES, _MOST_CHANNELS = 3, 64
 _FEWEST_AVERAGED = 8
@@ -33,8 +35,7 @@ def singular_values(result: Findings, points: int = 2000) -> Curves:
     step = max(step, record.duration_s / (20 * len(record.time)))
     chosen = np.unique(np.linspace(0, len(record.names) - 1, _MOST_CHANNELS).round().astype(int))
     values = record.values[:, chosen]
-    part = fourier.transform(record.time, values, step, max(record.duration_s / 20, 20 * step))
-    part = part.within(*2 * np.pi * np.array(result.band)) if result.band else part
+    part = _coefficients(result, values, step)
     hz, count = part.omega / (2 * np.pi), min(_CURVES, len(chosen))
     if len(hz) < 2:
         return Curves(hz[:0], np.empty((0, count)), hz[:0], np.empty((0, count)), False)
@@ -46,11 +47,31 @@ def singular_values(result: Findings, points: int = 2000) -> Curves:
     ]
     count = min(count, *map(len, measured))
     centres = np.array([hz[x].mean() for x in blocks])
-    grid, fitted = _fitted(result, centres[[0, -1]], step, chosen, scale)
+    if result.model.excitation and len(result.model.excitation.start_s):
+        # The response is not random, so its spectrum is estimated just as the record's is.
+        known = known_part(result.model, record.time)[0][:, chosen] + 0 * values
+        known = np.where(result.model.excitation.left_out(record.time)[:, None], values, known)
+        response = _coefficients(result, known, step).values / scale
+        own = np.array([response[x].T @ response[x].conj() / (x.stop - x.start) for x in blocks])
+        matrices = 2 * step * own + _random(result, centres, step, chosen, scale)
+        grid, fitted = centres, np.linalg.eigvalsh(matrices)[:, ::-1]
+    else:
+        grid, fitted = _fitted(result, centres[[0, -1]], step, chosen, scale)
     modes = [x.frequency_hz.value for x in result.modes if x.frequency_hz and not x.background]
     wide = hz[-1] > 30 * hz[0] and (not modes or hz[-1] > 15 * min(modes))
     table = 2 * step * np.array([x[:count] for x in measured])
     return Curves(centres, table, grid, fitted[:, :count], bool(wide))
+
+
+def _coefficients(result: Findings, values: Array, step: float) -> fourier.Coefficients:
+    record = result.record
+    part = fourier.transform(record.time, values, step, max(record.duration_s / 20, 20 * step))
+    return part.within(*2 * np.pi * np.array(result.band)) if result.band else part
+
+
+def _random(result: Findings, hz: Array, step: float, chosen: Array, scale: Array) -> Array:
+    spectrum = at_mean_level(result.model).spectrum(hz, step)
+    return spectrum[:, chosen][:, :, chosen] / np.outer(scale, scale)
 
 
 def _blocks(count: int, points: int) -> list[slice]:
@@ -72,6 +93,5 @@ def _fitted(
     grid = np.unique(np.append(even, near_peaks / (2 * np.pi)).clip(*span))
     fitted = []
     for part in np.array_split(grid, 1 + len(grid) * len(model.shapes) ** 2 // 2_000_000):
-        matrices = model.spectrum(part, step)[:, chosen][:, :, chosen] / np.outer(scale, scale)
-        fitted.append(np.linalg.eigvalsh(matrices)[:, ::-1])
+        fitted.append(np.linalg.eigvalsh(_random(result, part, step, chosen, scale))[:, ::-1])
     return grid, np.vstack(fitted)

@@ -1,11 +1,13 @@
 """The tables of a modes result."""
 
+from dataclasses import replace
+
 from ident.display.tables import Table, as_plain_text, with_interval
 from ident.modes.diagnostics import growth
 from ident.modes.findings import Candidate, Findings, Mode
 from ident.modes.report.shape_tables import setup_table, shape_table, subject
 from ident.modes.trust.notices import SHOWN, numbered
-from ident.text import printable
+from ident.text import listing, printable
 
 _CANDIDATES_SHOWN = 6
 
@@ -14,11 +16,24 @@ def overview(result: Findings) -> str:
     best = result.best
     duration = sum(x.record.duration_s for x in result.setups.values() or [result])
     band = f", {result.band[0]:g} to {result.band[1]:g} Hz" if result.band else ""
+    if result.event_s or result.inputs:  # there the evidence, and not the user, chose the process
+        best = replace(best, process="free")
     return (
         f"{counts(best)}{_standing(result)} in {len(result.channels)} channel(s) over "
-        f"{duration:.6g} s{band}.{_tally(result)} "
+        f"{duration:.6g} s{band}.{_tally(result)}{_causes(result)} "
         f"Log-likelihood {result.log_likelihood:.1f}."
     )
+
+
+def _causes(result: Findings) -> str:
+    if result.setups:
+        return ""
+    said = []
+    if result.inputs:
+        said.append(f" Driven by {listing(result.inputs.names)}.")
+    if times := [f"{time:.6g}" for time in result.event_s]:
+        said.append(f" Event{'s' * (len(times) > 1)} at {listing(times)} s.")
+    return "".join(said) + " The forcing level varies." * (result.forcing == "varying")
 
 
 def _standing(result: Findings) -> str:
@@ -49,7 +64,8 @@ def method(result: Findings) -> str:
     if result.setups:
         return "Intervals hold 95%, and combine those of the set-ups by their information."
     if report is None:
-        return "Intervals hold 95%, from the Laplace approximation."
+        robust = ", widened for what the model misses" * result.robust
+        return f"Intervals hold 95%, from the Laplace approximation{robust}."
     end = "was adequate" if report.adequate else "reached its budget"
     return (
         f"Intervals hold 95% of {report.walkers} x {report.steps} draws. Sampling {end}: effective "

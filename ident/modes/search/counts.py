@@ -100,6 +100,13 @@ class Search:
             return fits
         return refitted(fits, self._exact, self._workers, self._progress)
 
+    def prune(self, start: ModalForm) -> list[Fit]:
+        """Only `start` and the simpler fits that it leads to, the best first."""
+        self._try([start], stages=4)
+        while self._fits and self._prune():
+            pass
+        return contenders(list(dict.fromkeys([*self._fits.values(), *self._simpler])))
+
     def _solved_by_subspace(self) -> bool:
         """Whether a subspace estimate has the very counts asked for, and gives a sharp fit."""
         limits = self._limits

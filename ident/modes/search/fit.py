@@ -97,7 +97,7 @@ class _Stage:
         start: ModalForm, seen: Observations, process: str, enough: float, must_reach: float
     ) -> "_Stage | None":
         try:
-            posterior = ModalPosterior(Chart(start, seen, process), seen)
+            posterior = ModalPosterior(Chart(start, seen, process), seen, profiled=True)
             optimum = maximise(
                 posterior,
                 np.zeros(len(posterior.precision)),
@@ -115,7 +115,7 @@ class _Stage:
     def fit(self) -> Fit | None:
         try:
             normal = expected_normal(self.posterior, self.optimum.point)
-            return _weighed(self.posterior.chart, normal, self.optimum)
+            return _weighed(self.posterior, normal, self.optimum)
         except _IMPOSSIBLE:
             return None
 
@@ -124,12 +124,13 @@ def confirm(found: Fit, seen: Observations) -> Fit:
     """The same fit to full precision, with Laplace's evidence from the observed Hessian."""
     process = found.structure.process
     found = fit(found.model, seen, process, stages=4, enough=0.1) or found
-    if seen.band is None and seen.values.size * len(found.normal.mean) > COSTLIEST_HESSIAN:
+    costly = seen.band is None and seen.values.size * len(found.normal.mean) > COSTLIEST_HESSIAN
+    if costly or seen.signed:  # as in least squares, a response's own curvature needs no check
         return replace(found, confirmed=True)
     posterior = ModalPosterior(Chart(found.model, seen, process), seen)
     try:
         optimum, normal = laplace(posterior, np.zeros(len(posterior.precision)))
-        exact = _weighed(posterior.chart, normal, optimum)
+        exact = _weighed(posterior, normal, optimum)
     except _IMPOSSIBLE:
         exact = None
     if exact is None:
@@ -139,16 +140,19 @@ def confirm(found: Fit, seen: Observations) -> Fit:
 
 def maximum_log_likelihood(found: Fit, seen: Observations) -> float:
     """The peak of the likelihood next to the posterior mode, if that was reached."""
-    posterior = ModalPosterior(found.chart, seen, prior_weight=1e-3)
+    posterior = ModalPosterior(found.chart, seen, prior_weight=1e-3, profiled=True)
     steps = 40 if found.converged else 5
     point = maximise(posterior, found.normal.mean, tolerance=1e-4, max_iterations=steps).point
     points = np.vstack([found.normal.mean, point])
     return float(np.nanmax(replace(posterior, prior_weight=0.0).evaluate(points)[0]))
 
 
-def _weighed(chart: Chart, normal: Normal, optimum: Optimum) -> Fit | None:
+def _weighed(posterior: ModalPosterior, normal: Normal, optimum: Optimum) -> Fit | None:
+    chart = posterior.chart
     with np.errstate(all="ignore"):
         log_evidence = optimum.log_density + normal.log_volume + log_copies_at_mode(chart, normal)
+        log_evidence += posterior.log_volume(normal.mean)
     if not np.isfinite(log_evidence):
         return None
-    return Fit(chart, normal, chart.model(normal.mean), log_evidence, optimum.converged)
+    model = posterior.seen.completed(chart.model(normal.mean))
+    return Fit(chart, normal, model, log_evidence, optimum.converged)

@@ -49,6 +49,8 @@ class Lines:
         """Machine lines are looked for only if the record is given, as `seen`."""
         if found.structure.process not in ("free", "independent"):
             return Lines()
+        if found.chart.signed:  # a decay is known however slow it is, and has no Rayleigh envelope
+            return Lines()
         machine = []
         if seen:
             parts, spectrum = Components.of(found.model, seen), Spectrum.of(seen.coefficients)

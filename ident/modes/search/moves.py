@@ -50,13 +50,14 @@ def adding(model: ModalForm, peaks: Sequence[Peak]) -> ModalForm:
             )
             continue
         before = len(model.forcing)
-        forcing = -2 * peak.pole.real * np.eye(before + 1 + (peak.pole.imag > 0))
+        forcing = 2 * abs(peak.pole.real) * np.eye(before + 1 + (peak.pole.imag > 0))
         forcing[:before, :before] = model.forcing
         model = replace(
             model,
             poles=np.append(model.poles, peak.pole),
             shapes=np.column_stack([model.shapes, peak.shape]),
             forcing=forcing,
+            excitation=None,
         )
     return model
 
@@ -134,7 +135,7 @@ def shrinking(model: ModalForm, seen: Observations) -> Iterator[ModalForm]:
             yield adding(without(model, j), [Peak(0, complex(-abs(model.poles[j])), turned)])
     for j in np.argsort(-model.poles.real)[:6]:
         pole = model.poles[j]
-        if pole.imag * seen.duration > 40 and -pole.real * seen.duration < _SLOWEST_RINGING:
+        if pole.imag * seen.duration > 40 and abs(pole.real) * seen.duration < _SLOWEST_RINGING:
             rest = without(model, j)
             converted = adding(rest, [Residuals(rest, seen).sinusoid(pole.imag)])
             if seen.log_likelihood(converted) > seen.log_likelihood(model) - 30 * seen.channels:
@@ -179,6 +180,7 @@ def _smoothed(model: ModalForm, seen: Observations) -> Iterator[ModalForm]:
             poles=np.append(model.poles, -rate),
             shapes=np.column_stack([model.shapes, -0.9 * model.shapes[:, j]]),
             forcing=model.forcing[np.ix_(states, states)],
+            excitation=None,
         )
 
 
@@ -206,4 +208,5 @@ def _split(model: ModalForm, j: int) -> ModalForm:
             [np.delete(model.shapes, j, 1), model.observation[:, states] + 1e-9]
         ),
         forcing=model.forcing[np.ix_(order, order)],
+        excitation=None,
     )

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.likelihood import fisher
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.coordinates import Chart
 from ident.modes.model.tangents import tangents
@@ -14,11 +13,15 @@ from ident.modes.model.tangents import tangents
 
 @dataclass(frozen=True)
 class ModalPosterior:
-    """An `ident.inference.posterior.Posterior`. A small `prior_weight` leaves the likelihood."""
+    """An `ident.inference.posterior.Posterior`. A small `prior_weight` leaves the likelihood.
+
+    An optimiser needs `profiled`, whose gradient is exact also with events and inputs.
+    """
 
     chart: Chart
     seen: Observations
     prior_weight: float = 1.0
+    profiled: bool = False
 
     @property
     def precision(self) -> Array:
@@ -30,7 +33,8 @@ class ModalPosterior:
         chart, size = self.chart, self.chart.layout.size
         graph, inputs = chart.graph, chart.inputs(points)
         outputs = graph(inputs, repeated=lanes)
-        log_likelihood, systems_gradient = self.seen.likelihood.evaluate(
+        likelihood = self.seen.profile if self.profiled else self.seen.likelihood
+        log_likelihood, systems_gradient = likelihood.evaluate(
             chart.layout, outputs[:, :size], keep=keep, lanes=lanes
         )
 
@@ -47,6 +51,11 @@ class ModalPosterior:
             return np.empty((0, 0))
         try:
             with np.errstate(all="ignore"):
-                return fisher.information(*tangents(self.chart, point), self.seen)
+                return self.seen.information(*tangents(self.chart, point))
         except np.linalg.LinAlgError:
             return np.full((len(point), len(point)), np.nan)
+
+    def log_volume(self, point: Array) -> float:
+        """What the profile lacks of the log density."""
+        layout = self.chart.layout
+        return self.seen.log_volume(layout, self.chart.outputs(point[None])[0, : layout.size])

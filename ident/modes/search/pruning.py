@@ -78,6 +78,9 @@ def unsure(found: Fit, seen: Observations) -> list[int]:
     near = (parts.distances(parts) < 4 * _SAME) & (likeness(parts.shapes, parts.shapes) > 0.5)
     covered = np.sum(near & (parts.power > parts.power[:, None]), axis=1)
     broad = parts.rate > BACKGROUND_DAMPING * np.abs(parts.poles)
+    if seen.signed:  # a size is then the random forcing's, which a sure mode may well lack
+        lost = losses(found.model, seen)
+        return [j for j in np.argsort(lost).tolist() if lost[j] < price * (2 + 8 * covered[j])]
     whole = seen.log_likelihood(found.model)
     return [
         j
@@ -89,6 +92,14 @@ def unsure(found: Fit, seen: Observations) -> list[int]:
             or whole - seen.log_likelihood(_silenced(found.model, j)) < 3 * price
         )
     ]
+
+
+def losses(model: ModalForm, seen: Observations) -> Array:
+    """The log-likelihood that is lost with each component, if nothing is refitted."""
+    whole = seen.log_likelihood(model)
+    return whole - np.array(
+        [seen.log_likelihood(_silenced(model, j)) for j in range(_count(model))]
+    )
 
 
 def untried(found: Fit, rivals: Iterable[Fit], seen: Observations) -> list[int]:

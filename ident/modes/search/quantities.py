@@ -32,6 +32,8 @@ def quantiles(found: Fit) -> Array:
     """Columns as in `quantities`, each of evenly spaced quantiles of the normal approximation."""
     counts = found.structure
     skews = np.repeat([0, _SKEW, -_SKEW, 0], [counts.complex] * 2 + [counts.real, counts.sinusoids])
+    if found.chart.signed:  # the damping's coordinate is then nearly the damping itself
+        skews[: 2 * counts.complex] = 0
     return found.normal.marginals(partial(quantities, found, relabel=False), skews=skews)
 
 

@@ -1,13 +1,15 @@
 """What a model leaves unexplained in the spectrum, and the components that would explain it."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ident.arrays import Array
+from ident.modes.likelihood.driven import DrivenObservations
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm
+from ident.modes.search.peaks import Peak, apart, strongest_decays
 
 _PIECE = 1 << 18
 """Matrix entries worked on at once, so that memory grows with the channels and not their square."""
@@ -18,29 +20,31 @@ def densities(model: ModalForm, omega: Array, step: float) -> Array:
     return model.spectrum(omega / (2 * np.pi), step) / (2 * step)
 
 
-@dataclass(frozen=True)
-class Peak:
-    """A mode or sinusoid that could be added, and roughly how many nats it would gain."""
-
-    gain: float
-    pole: complex
-    shape: Array
-
-
 class Residuals:
     """The Fourier coefficients less the sinusoids, whitened by the model's spectrum."""
 
     def __init__(self, model: ModalForm, seen: Observations) -> None:
         self._seen, part = seen, seen.coefficients
         self._model = model
-        self.values = part.values.copy()
-        for frequency, phasor in zip(model.sinusoid_hz, model.phasors.T, strict=True):
-            self.values -= np.outer(part.of_tone(2 * np.pi * frequency), phasor)
+        self.values = seen.unexplained(model)
         self.white = np.empty_like(self.values)
         for rows in _pieces(len(self.values), seen.channels**2):
             solved = np.linalg.solve(self._roots(rows), self.values[rows, :, None])
             self.white[rows] = solved[:, :, 0]
         self._weighted = self.white * np.sqrt(part.worth / part.worth.mean())[:, None]
+
+    def forcing_parts(self) -> tuple[Array, Array]:
+        """`white`, and the part of it that the modes' forcing is expected to have made."""
+        noise = np.empty_like(self.white)
+        for rows in _pieces(len(self.white), self._seen.channels**2):
+            unit = np.linalg.inv(self._roots(rows)) * self._model.noise_sd
+            noise[rows] = (unit @ (unit.conj().mT @ self.white[rows, :, None]))[:, :, 0]
+        return self.white, self.white - noise
+
+    @cached_property
+    def _decays(self) -> list[Peak]:
+        driven = self._seen if isinstance(self._seen, DrivenObservations) else None
+        return strongest_decays(self._model, driven) if driven else []
 
     def complex_peaks(self, count: int) -> list[Peak]:
         """The strongest excesses of power that do not overlap, over all bandwidths."""
@@ -53,7 +57,10 @@ class Residuals:
         for first, end, peak in self._ranked(windows, real=False):
             if len(found) < count and all(end <= a or first >= b for a, b, _ in found):
                 found.append((first, end, peak))
-        return [peak for _, _, peak in found]
+        peaks = [peak for _, _, peak in found]
+        if decays := [each for each in self._decays if each.pole.imag]:
+            peaks = apart(sorted(peaks + decays, key=lambda x: -x.gain), self._seen.duration)
+        return peaks[:count]
 
     def peak_at(self, omega: float) -> Peak:
         """A mode at this angular frequency, sized by the power within 3% of it."""
@@ -67,8 +74,8 @@ class Residuals:
         total = len(self.white)
         ends = np.unique(np.geomspace(2, total, 2 * int(np.log2(total))).astype(int))
         peaks = [peak for _, _, peak in self._ranked([(0, end) for end in ends], real=True)]
-        apart = [peak for peak in peaks if abs(np.log(peak.pole.real / peaks[0].pole.real)) > 2]
-        return peaks[:1] + apart[:1]
+        peaks += [each for each in self._decays if not each.pole.imag]
+        return apart(sorted(peaks, key=lambda x: -x.gain), self._seen.duration)
 
     def sinusoid(self, near: float | None = None) -> Peak:
         """The sinusoid at the largest coefficient, or the best one near an angular frequency."""

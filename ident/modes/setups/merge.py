@@ -33,7 +33,7 @@ def analyse_setups(
 ) -> Findings:
     """Analyse each set-up alone, match their modes, and combine each mode's pole and shape."""
     if len(setups) == 1:
-        return analyse(setups[0].record, options, progress)
+        return analyse(setups[0].record, replace(options, inputs=setups[0].inputs), progress)
     asked = [_options_for(setup, setups, options) for setup in setups]
     found = [
         analyse(x.record, own, _labelled(x.label, progress))
@@ -80,7 +80,7 @@ def _options_for(setup: Setup, setups: Sequence[Setup], options: Options) -> Opt
     if isinstance(noise := options.noise_sd, dict):
         others = {name for x in setups for name in x.record.names} - set(setup.record.names)
         options = replace(options, noise_sd={k: v for k, v in noise.items() if k not in others})
-    return options
+    return replace(options, inputs=setup.inputs)
 
 
 class _Sensors:

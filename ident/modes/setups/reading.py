@@ -13,6 +13,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
+from ident.modes.excitation.inputs import inputs_first, split_inputs
 from ident.modes.shapes.geometry import unit_of_motion
 from ident.modes.shapes.geometry_files import Wiring
 from ident.records import Record, read_record
@@ -31,6 +32,7 @@ class Setup:
     label: str
     record: Record
     own_names: tuple[str, ...]
+    inputs: Record | None = None
 
     @property
     def wiring(self) -> Wiring:
@@ -38,16 +40,18 @@ class Setup:
 
 
 def read_setups(
-    source: Any, reference: Channels | None, reading: dict[str, Any]
+    source: Any, reference: Channels | None, reading: dict[str, Any], inputs: Channels | None = None
 ) -> tuple[list[Setup], list[str]]:
     """One set-up for each source, or for each part of a table that stacks them; and warnings."""
     sources = list(source) if _is_several(source) else [source]
+    reading = inputs_first(reading, inputs)
     if len(sources) > 1:
         records, notes = _read_each(sources, reading), list[str]()
     else:
         records, notes = _read_one(sources[0], reading)
     labels = _labels(sources, records)
-    setups = [Setup(x, record, record.names) for x, record in zip(labels, records, strict=True)]
+    parts = [split_inputs(x, inputs, reading.get("channels") is not None) for x in records]
+    setups = [Setup(x, y, y.names, w) for x, (y, w) in zip(labels, parts, strict=True)]
     if len(setups) == 1:
         if reference is not None:
             raise InputError("--reference names what several files share, and there is only one")

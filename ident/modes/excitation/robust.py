@@ -1,0 +1,158 @@
+"""Intervals that widen when the model is wrong.
+
+A pole's estimate is a sum of small pulls, one from each sample. A right model predicts how much
+those pulls scatter. Here they are summed over blocks of time, and where the blocks scatter more
+than predicted, the pole's interval grows to match. That is the sandwich estimate of its variance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ident.arrays import Array
+from ident.inference.distributions import chi_square_limit
+from ident.inference.laplace import Normal
+from ident.modes import sizes
+from ident.modes.diagnostics import prediction_errors
+from ident.modes.excitation.level import Level
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.modal_form import ModalForm
+from ident.modes.search.fit import Fit
+from ident.modes.trust.notices import Notice, Weight
+
+_STEP = 0.01
+"""In standard deviations, for derivatives."""
+_CHANCE = 2e-3
+"""That a right model's blocks scatter enough to count as a failed check of their own."""
+_NOTICED = 1.15
+
+
+@dataclass(frozen=True)
+class Widening:
+    """What each coordinate's standard deviation is multiplied by. `robust` says that a misfit
+    widened some, and `drifting` lists the complex modes whose frequency changes over the record."""
+
+    factors: Array
+    robust: bool = False
+    drifting: tuple[int, ...] = ()
+
+    def of_fit(self, found: Fit) -> Fit:
+        normal = Normal(found.normal.mean, self.factors[:, None] * found.normal.root)
+        return replace(found, normal=normal)
+
+    def notes(self, found: Fit) -> list[str]:
+        notes: list[str] = []
+        if self.robust:
+            note = (
+                "The record does not follow the model closely, so the intervals are robust ones, "
+                "from how its parts disagree."
+            )
+            notes.append(Notice(note, Weight.MINOR))
+        for pole in found.model.poles[list(self.drifting)]:
+            note = (
+                f"The frequency near {pole.imag / (2 * np.pi):.4g} Hz changes over the record, "
+                "which reads as damping. Its intervals allow for that; `ident track` follows it."
+            )
+            notes.append(Notice(note, Weight.INTERVALS))
+        return notes
+
+    def of_draws(self, points: Array) -> Array:
+        centre = np.median(points, axis=0)
+        return points + (self.factors - 1) * (points - centre)
+
+
+def widening(found: Fit, seen: Observations, level: Level | None, misfit: bool) -> Widening:
+    """`misfit` says that a residual check has failed."""
+    chart, size = found.chart, len(found.normal.mean)
+    factors = _for_level(found, level) if level else np.ones(size)
+    if not (misfit or sizes.scatter_is_affordable(seen.values.size, found.structure.states)):
+        return Widening(factors)
+
+    def coordinate(place: Array) -> Array:
+        return np.argmax(np.abs(chart.basis[:, place.ravel()]), axis=0) if size else place.ravel()
+
+    omega, rate = coordinate(chart.at.omega), coordinate(chart.at.rate)
+    scatter = _scatter_of(found, seen)
+    decays = np.resize(np.abs(found.model.poles.real), len(rate)) * seen.duration
+    blocks = np.clip(decays / 2, 8, 32) if seen.band or seen.signed else np.full(len(rate), 32)
+    by_omega = [scatter(i, int(n)) for i, n in zip(omega, blocks, strict=False)]
+    by_rate = [scatter(i, int(n)) for i, n in zip(rate, blocks, strict=True)]
+    chance = _CHANCE / max(len(omega) + len(rate), 1)
+    if not (misfit or any(x.is_beyond(chance) for x in by_omega + by_rate)):
+        return Widening(factors)
+
+    wider = np.ones(size)
+    wider[omega], wider[rate] = [x.factor for x in by_omega], [x.factor for x in by_rate]
+    drifting = [
+        j for j, x in enumerate(by_omega) if x.is_beyond(chance) and x.ratio > 2 * by_rate[j].ratio
+    ]
+    for j in drifting:
+        # A frequency that wanders broadens the line, which reads as damping. The frequency and the
+        # rate of a mode are known equally well, so both are measured in that standard deviation.
+        wander = np.sqrt((by_omega[j].ratio - by_rate[j].ratio) * blocks[j])
+        own = np.sqrt(decays[j])
+        wider[rate[j]] = np.hypot(wider[rate[j]], min(wander, 2 * wander**2 / own) / 1.5)
+    for j, states in enumerate(np.eye(len(found.model.poles))[found.model.mode_of_state].T > 0):
+        if len(states) == len(chart.at.shape):  # else a named process has one shape for both
+            moving = np.abs(chart.basis[:, chart.at.shape[states].ravel()]).any(axis=1)
+            wider[moving] = by_rate[j].factor
+    return Widening(
+        np.maximum(factors, wider), bool(wider.max(initial=1) > _NOTICED), tuple(drifting)
+    )
+
+
+@dataclass(frozen=True)
+class _Scatter:
+    """The variance that blocks show over that predicted, and its degrees of freedom."""
+
+    ratio: float
+    freedom: float
+    expected_freedom: float
+
+    @property
+    def factor(self) -> float:
+        """With Student's allowance for how poorly the ratio is known."""
+        return max(1.0, np.sqrt(self.ratio) * (1 + 1.2 / self.freedom + 1.5 / self.freedom**2))
+
+    def is_beyond(self, chance: float) -> bool:
+        return self.ratio * self.expected_freedom > 1.15 * chi_square_limit(
+            self.expected_freedom, chance
+        )
+
+
+def _scatter_of(found: Fit, seen: Observations) -> Callable[[int, int], _Scatter]:
+    mean, root = found.normal.mean, found.normal.root
+
+    def errors(model: ModalForm) -> Array:
+        return np.nan_to_num(prediction_errors(model, seen)[1])
+
+    centre = errors(found.chart.model(mean))
+
+    def scatter(coordinate: int, blocks: int) -> _Scatter:
+        """Along the line on which this coordinate moves with the others at their best."""
+        direction = root @ root[coordinate] / np.linalg.norm(root[coordinate])
+        change = (errors(found.chart.model(mean + _STEP * direction)) - centre) / _STEP
+        pulls, weights = np.sum(centre * change, axis=1), np.sum(change**2, axis=1)
+        # Blocks of equal information: a decay holds most of its own near its start.
+        edges = np.searchsorted(np.cumsum(weights), np.linspace(0, weights.sum(), blocks + 1)[1:-1])
+        sums = np.array([each.sum() for each in np.split(pulls - pulls.mean(), np.unique(edges))])
+        count, squares = len(sums), (sums - sums.mean()) ** 2
+        if count < 4 or not squares.any():
+            return _Scatter(1.0, 1e3, 1e3)
+        freedom = np.clip(3 * squares.sum() ** 2 / np.sum(squares**2), 4, count - 1)
+        return _Scatter(squares.sum() * count / (count - 1), float(freedom), count - 1)
+
+    return scatter
+
+
+def _for_level(found: Fit, level: Level) -> Array:
+    """The fit took the level as known. This frees it, by the Hessian's Schur complement."""
+    mean, root = found.normal.mean, found.normal.root
+    slopes = np.array(
+        [level.slopes(found.chart.model(x)) for x in (mean, *(mean + _STEP * root.T))]
+    )
+    cross = (slopes[1:] - slopes[0]) / _STEP
+    shared, axes = np.linalg.eigh(cross @ np.linalg.solve(level.curvature, cross.T))
+    wider = root @ axes / np.sqrt(1 - np.clip(shared, 0, 0.75))
+    return np.linalg.norm(wider, axis=1) / np.linalg.norm(root, axis=1)
