@@ -167,3 +167,16 @@ def test_a_quiet_start_is_kept_and_a_stuck_one_is_not(ambient, rng):
 def test_clipped_values_are_kept(rng):
     clipped = np.clip(20 * ringing(0.02, 0.1) + rng.normal(0, 0.01, N), -5, 5)
     np.testing.assert_array_equal(cleaned(x=clipped).values[:, 0], clipped)
+
+
+@pytest.mark.parametrize("name", ["Bus{} [deg]", "PMU{}_VPA", "x{}"])
+@pytest.mark.parametrize("degrees_a_second", [0, 0.1, 7, 300])
+def test_many_wrapping_angles_keep_no_step(ambient, rng, name, degrees_a_second):
+    offsets = np.r_[179.5, 170, rng.uniform(-180, 180, 10)]
+    true = np.outer(ambient / 5, rng.normal(size=12)) + degrees_a_second * TIME[:, None] + offsets
+    true += rng.normal(0, 0.05, true.shape)
+    wrapped = (true + 180) % 360 - 180
+    for column, start in zip(wrapped.T, rng.integers(100, 1400, 12), strict=True):
+        column[start : start + 300] = np.nan
+    errors = cleaned(**{name.format(i): x for i, x in enumerate(wrapped.T)}).values - true
+    np.testing.assert_allclose(np.nanmax(errors, axis=0), np.nanmin(errors, axis=0), atol=1e-6)

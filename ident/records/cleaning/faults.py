@@ -27,7 +27,7 @@ def dropouts(x: Array, is_frequency: bool) -> Array:
             found |= hit & (distance > 2 * span > 0)
         elif code == 0 and mains and span > 0 and (is_frequency or span < 1):
             found |= hit & (distance > 0.5 * level)
-        elif distance > 50 * span and 1 < hit.sum() < 0.2 * len(x) and _is_live(rest):
+        elif distance > 50 * span and 1 < hit.sum() < 0.2 * len(x) and is_live(rest):
             lasting = np.logical_and.accumulate(hit) | np.logical_and.accumulate(hit[::-1])[::-1]
             found |= hit & ~lasting  # a level held from the start or to the end is a real step
     return found
@@ -38,28 +38,9 @@ def is_code(value: float) -> bool:
     return value == 0 or value in _CODES or abs(value) >= 1e30
 
 
-def _is_live(x: Array) -> bool:
+def is_live(x: Array) -> bool:
     """Whether values keep changing as a measurement does, unlike a set-point."""
     return bool(np.mean(np.diff(x) != 0) > 0.05 and len(np.unique(x[:20_000])) > 3)
-
-
-def wrap_period(x: Array, periods: tuple[float, ...], named: bool) -> float | None:
-    """The period at which an angle wraps, or None if it does not."""
-    span = np.ptp(x)
-    for period in periods:
-        if not (0.75 if named else 0.9) * period < span <= 1.001 * period:
-            continue
-        steps = np.abs(np.diff(x))
-        wraps = steps > period / 2
-        wrapped = np.minimum(steps, np.abs(period - steps))
-        if not wraps.any() or wraps.all() or not _is_live(x):
-            continue
-        smooth = np.quantile(wrapped, 0.9) < period / (4 if named else 8)
-        seamless = np.median(wrapped[wraps]) <= 3 * np.quantile(steps[~wraps], 0.95)
-        goes_round = named or np.histogram(x, 8)[0].all()  # which a noisy square wave does not
-        if smooth and seamless and goes_round:
-            return period
-    return None
 
 
 def spikes(x: Array, time: Array) -> list[tuple[slice, float]]:
@@ -69,7 +50,7 @@ def spikes(x: Array, time: Array) -> list[tuple[slice, float]]:
     """
     steps = np.diff(x)
     size = np.abs(steps)
-    if len(x) < 20 or not _is_live(x):
+    if len(x) < 20 or not is_live(x):
         return []
     scale = max(np.quantile(size, 0.9) / 1.645, np.median(size[size > 0]))
     leaps = np.flatnonzero(size > 7 * scale)

@@ -1,6 +1,5 @@
 """Blanking faults, unwrapping angles and removing trends, with a count of every change."""
 
-import re
 from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
@@ -9,9 +8,10 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.records.channels import is_status
+from ident.records.cleaning.angles import turns, wrap_periods
 from ident.records.cleaning.blows import is_hammer, starts_an_event
-from ident.records.cleaning.faults import dropouts, frozen, is_code, spikes, wrap_period
-from ident.records.vocabulary import full_turn, mentions_frequency, words
+from ident.records.cleaning.faults import dropouts, frozen, is_code, spikes
+from ident.records.vocabulary import mentions_frequency
 from ident.text import counted, listing
 
 _SENTENCES = {
@@ -42,20 +42,22 @@ def clean_in_place(
     ]
     labels = {i: f"{names[i]} {units[i]}" for i in measured}
     _blank_dropouts(values, labels, counts["dropout"])
+    for i in measured:
+        rows = np.flatnonzero(~np.isnan(values[:, i]))
+        for run in frozen(values[rows, i]) if len(rows) >= 8 else ():
+            values[rows[run], i] = np.nan
+            counts["frozen sample"][i] += len(rows[run])
+    periods = wrap_periods(time, values, {i: (names[i], units[i]) for i in measured})
     leaps = []
     for i in measured:
         rows = np.flatnonzero(~np.isnan(values[:, i]))
-        if len(rows) < 8:
-            continue
         x = values[rows, i]
-        for run in frozen(x):
-            values[rows[run], i] = np.nan
-            counts["frozen sample"][i] += len(rows[run])
-        period = wrap_period(x, *_angle_periods(names[i], units[i]))
-        if period:
-            counts["wrap"][i] = np.count_nonzero(np.abs(np.diff(x)) > period / 2)
-            x = np.unwrap(x, period=period)
-            values[rows, i] = np.where(np.isnan(values[rows, i]), np.nan, x)
+        if i in periods:
+            added = turns(time[rows], x, periods[i])
+            counts["wrap"][i] = np.count_nonzero(added)
+            x[1:] += periods[i] * np.cumsum(added)
+            values[rows, i] = x
+            x -= time[rows] * np.median(np.diff(x) / np.diff(time[rows]))  # spikes hide in a ramp
         leaps += [_Spike(rows[run], i, size) for run, size in spikes(x, time[rows])]
     for rows, i, _ in _false_readings(leaps, values, labels):
         values[rows, i] = np.nan
@@ -86,14 +88,6 @@ def _blank_dropouts(values: Array, labels: dict[int, str], counts: Array) -> Non
         if brief and lost.sum() > 0.9 * zero.sum():
             values[lost, i] = np.nan
             counts[i] += lost.sum()
-
-
-def _angle_periods(name: str, unit: str) -> tuple[tuple[float, ...], bool]:
-    """The periods a channel may wrap at, and whether its label says it is an angle."""
-    if turn := full_turn(unit):
-        return (turn,), True
-    named = any(re.fullmatch(r"\w?ang(les?)?|phase|phi|theta|deg|rad", w) for w in words(name))
-    return ((360.0, 2 * np.pi) if named or not unit else ()), named
 
 
 def _false_readings(leaps: list[_Spike], values: Array, labels: dict[int, str]) -> list[_Spike]:
