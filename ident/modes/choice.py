@@ -12,10 +12,12 @@ from ident.modes.groups import split
 from ident.modes.groups.survey import Survey
 from ident.modes.options import Options
 from ident.records import Record
+from ident.records.cleaning.drift import without_drift
 
 
 def analyse(record: Record, options: Options, workers: Workers, progress: Progress) -> Findings:
     """Split a record with many peaks or channels into groups, and fit any other as a whole."""
+    record = without_drift(record)
     if _may_split(options) and _is_mostly_there(record):
         channels = Channels(record, None, 0, 0)
         survey = Survey.of(channels.record, options.band, options.limits.sinusoids != 0)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import detrend, lfilter
 
 from ident import InputError, Record, read_record
 from ident.records import informative_channels
+from ident.records.cleaning.drift import without_drift
 
 N = 2000
 TIME = np.arange(N) / 10
@@ -180,3 +181,21 @@ def test_many_wrapping_angles_keep_no_step(ambient, rng, name, degrees_a_second)
         column[start : start + 300] = np.nan
     errors = cleaned(**{name.format(i): x for i, x in enumerate(wrapped.T)}).values - true
     np.testing.assert_allclose(np.nanmax(errors, axis=0), np.nanmin(errors, axis=0), atol=1e-6)
+
+
+@pytest.mark.parametrize(("count", "wander"), [(5, 0), (5, 0.02), (1, 0.02)])
+def test_the_common_drift_of_angles_is_taken_out_for_modes(ambient, rng, count, wander):
+    pace = 0.7 + wander * lfilter([1], [1, -0.995], rng.normal(size=N))
+    swings = np.outer(ambient / 5, rng.normal(size=count))
+    angles = (np.cumsum(pace)[:, None] + swings + rng.uniform(0, 360, count)) % 360
+    record = cleaned(f=50 + ambient, **{f"angle{i}": x for i, x in enumerate(angles.T)})
+    steady = without_drift(record)
+    if count == 1:
+        expected = 10 * (pace[:, None] + np.diff(swings, axis=0, prepend=np.nan))
+    elif wander:
+        expected = swings[:, 1:] - swings[:, :1]
+    else:
+        expected = detrend(swings, axis=0)
+    assert np.nanstd(steady.values[:, 1:] - expected, axis=0).max() < 1e-6
+    np.testing.assert_array_equal(steady.values[:, 0], record.values[:, 0])
+    assert not any("trend" in warning for warning in steady.warnings)

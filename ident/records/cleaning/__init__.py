@@ -1,7 +1,7 @@
 """Blanking instrument faults, unwrapping angles and removing trends. Start at `repairs`.
 
 `faults` holds the tests on one channel, `blows` tells a real blow from a false reading, and
-`angles` finds and undoes wraps.
+`angles` finds and undoes wraps. `drift` prepares unwrapped angles for `ident modes`.
 """
 
 from ident.records.cleaning.repairs import clean_in_place, trends

@@ -12,15 +12,25 @@ from ident.records.vocabulary import full_turn, words
 _ANGLE_WORD = re.compile(r"\w?ang(les?)?|phase|phi|theta|deg|rad|[vi]p?a")
 
 
+def family(name: str, unit: str) -> tuple[str, ...]:
+    """What like channels share: a unit of angle, or else their unit and their name's kind."""
+    if full_turn(unit):
+        return (unit.lower(),)
+    return (
+        (unit, "angle")
+        if any(map(_ANGLE_WORD.fullmatch, words(name)))
+        else (unit, *words(name)[-1:])
+    )
+
+
 def wrap_periods(
     time: Array, values: Array, labels: Mapping[int, tuple[str, str]]
 ) -> dict[int, float]:
     """The period of each channel that is a wrapping angle. `labels` are names and units.
 
-    A channel that seldom wraps says little by itself, so it is also judged by its *family*: the
-    channels of the same unit whose names end in the same word.
+    A channel that seldom wraps says little by itself, so it is also judged by its `family`.
     """
-    families = {i: (unit, *words(name)[-1:]) for i, (name, unit) in labels.items()}
+    families = {i: family(*label) for i, label in labels.items()}
     periods = {}
     for i, (name, unit) in labels.items():
         turn = full_turn(unit)
@@ -29,8 +39,8 @@ def wrap_periods(
             if _wraps(time, values[:, i], period, named):
                 periods[i] = period
     known = {families[i]: period for i, period in periods.items()}
-    for i, family in families.items():
-        shared = None if i in periods else known.get(family)
+    for i, kind in families.items():
+        shared = None if i in periods else known.get(kind)
         if shared and _wraps(time, values[:, i], shared, named=True, expected=True):
             periods[i] = shared
     return periods
@@ -54,11 +64,11 @@ def _wraps(time: Array, column: Array, period: float, named: bool, expected: boo
         return True
     if not seamless.any() or seamless.mean() < (0.25 if named else 0.5):
         return False
-    # A noisy square wave neither goes round nor comes nearer its ends just before it jumps.
-    from_ends = np.minimum(x - x.min(), x.max() - x)
-    near = max(np.median(from_ends[1:][wraps]), np.median(wrapped))
-    approaches = near < 0.4 * np.median(from_ends)
-    return bool(named or np.histogram(x, 8)[0].all() or (approaches and np.ptp(x) > 0.98 * period))
+    # A noisy square wave neither goes round nor, unless it is clipped, just fills a turn.
+    fills = (
+        -1e-6 * period < period - np.ptp(x) < np.median(wrapped) and np.mean(x == x.max()) < 0.01
+    )
+    return bool(named or fills or np.histogram(x, 8)[0].all())
 
 
 def turns(time: Array, x: Array, period: float) -> Array:

@@ -14,9 +14,12 @@ from ident.records.cleaning.faults import dropouts, frozen, is_code, spikes
 from ident.records.vocabulary import mentions_frequency
 from ident.text import counted, listing
 
+UNWRAPPED, TREND = "Unwrapped angles", "A straight-line trend"
+"""How the warnings begin that later steps act on."""
+
 _SENTENCES = {
     "dropout": "Took {} as missing (a fixed value far from the rest, such as 0 Hz)",
-    "wrap": "Unwrapped angles at {}",
+    "wrap": UNWRAPPED + " at {}",
     "spike sample": "Took {} as missing",
     "frozen sample": "Took {} as missing",
 }
@@ -129,6 +132,4 @@ def trends(time: Array, values: Array, names: Sequence[str], remove: bool) -> li
     channels = f"{counted(len(found), 'channel')}: {listing(found, 4)}"
     if remove:
         return [f"Removed a straight line, keeping the mean, from {channels}."]
-    return [
-        f"A straight-line trend, which --detrend removes, is most of the variance of {channels}."
-    ]
+    return [f"{TREND}, which --detrend removes, is most of the variance of {channels}."]
