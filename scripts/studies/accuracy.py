@@ -20,16 +20,21 @@ def nearest(result: ident.ModesResult, frequency_hz: float) -> Estimate:
     return min(modes, key=lambda mode: abs(mode.frequency_hz.value - frequency_hz)).damping_ratio
 
 
-def subspace_dampings(record: ident.Record, orders: tuple[int, ...], hz: list[float]) -> Array:
+def subspace_dampings(
+    record: ident.Record,
+    orders: tuple[int, ...],
+    hz: list[float] | Array,
+    rows: tuple[int, ...] = (10, 20, 40),
+) -> Array:
     """pyOMA2's covariance-driven SSI at every setting, each given the pole nearest the truth."""
     os.environ.update(TQDM_DISABLE="1", PYOMA_DISABLE_MATPLOTLIB_LOGGING="True")
     from pyoma2.functions import ssi
 
     logging.disable(logging.INFO)
     y, found = (record.values - record.values.mean(axis=0)).T, []
-    for rows, order in product((10, 20, 40), orders):
-        hankel = ssi.build_hank(y, y, rows, "cov")[0]
-        values = np.linalg.eigvals(ssi.SSI_fast(hankel, rows, order)[1][-1])
+    for count, order in product(rows, orders):
+        hankel = ssi.build_hank(y, y, count, "cov")[0]
+        values = np.linalg.eigvals(ssi.SSI_fast(hankel, count, order)[1][-1])
         poles = np.log(values[values.imag > 0]) * record.rate_hz
         chosen = np.array([poles[np.argmin(np.abs(poles - 2j * np.pi * f))] for f in hz])
         found.append(-chosen.real / np.abs(chosen))
