@@ -65,6 +65,7 @@ class Score:
     false: int = 0
     unconverged: int = 0
     errors: list[float] = field(default_factory=list)
+    widths: list[float] = field(default_factory=list)
     damping_held: list[bool] = field(default_factory=list)
     frequency_held: list[bool] = field(default_factory=list)
 
@@ -83,6 +84,7 @@ class Score:
         pairs = zip(*linear_sum_assignment(np.minimum(apart, 1) ** 2), strict=True)
         found = [(clear[i], j) for i, j in pairs if apart[i, j] < 1]
         for (f, z), j in found:
+            self.widths.append((z.high - z.low) / z.value / 3.92)
             self.errors.append(z.value / damping[j] - 1)
             self.damping_held.append(z.low <= damping[j] <= z.high)
             self.frequency_held.append(f.low <= hz[j] <= f.high)
@@ -97,7 +99,7 @@ class Score:
             f"{self.perfect}/{self.records} exact, {len(self.errors)} found, {self.missed} missed, "
             f"{self.false} false, {self.unconverged} unconverged; damping off by "
             f"{np.sqrt(np.mean(np.square(self.errors))):.1%} rms, {np.mean(self.errors):+.1%} "
-            f"mean; intervals hold {np.mean(self.damping_held):.0%} (damping), "
+            f"mean, {np.sqrt(np.mean(np.square(self.widths))):.1%} stated; intervals hold {np.mean(self.damping_held):.0%} (damping), "
             f"{np.mean(self.frequency_held):.0%} (frequency)"
         )
 

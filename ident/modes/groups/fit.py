@@ -10,12 +10,15 @@ from ident.arrays import Array
 from ident.inference.laplace import Normal
 from ident.inference.posterior import whitening
 from ident.modes.groups.peaks import Peak
-from ident.modes.groups.posterior import WORTH, WindowPosterior
-from ident.modes.groups.window import LOADING, Stretch, Window
+from ident.modes.groups.posterior import WORTH, Caution, Freedom, WindowPosterior
+from ident.modes.groups.window import WIDE, Stretch, Window
 
 _CLOSE = 0.03
 """Nats left to gain, at which a climb ends."""
 _STEPS = 40
+_STIFFER = (Freedom((3.0, 0.1, 0.03), 0.015), Freedom((3.0, 0.3, 0.1), 0.05))
+_BROADEST = 0.2
+"""The damping ratio beyond which a peak is part of the floor."""
 _NEAR = 8
 """Rates on each side of a peak, within which a misfit bears on it."""
 
@@ -90,23 +93,49 @@ class GroupFit:
     def white_root(self) -> Array:
         """For each bin, the inverse square root of the model's covariance."""
         values, vectors = np.linalg.eigh(self.posterior.spectrum(self.point))
-        return vectors / np.sqrt(np.maximum(values, LOADING / 10))[:, None] @ vectors.conj().mT
+        return vectors / np.sqrt(np.maximum(values, 1e-6))[:, None] @ vectors.conj().mT
 
     @cached_property
     def residuals(self) -> Array:
         """The reduced coefficients, whitened by the model."""
         return self.window.each_row(self.white_root, self.window.reduced)
 
+    def holds(self, peak: Peak) -> bool:
+        """Whether it is still a peak, with some of the window on each side."""
+        margin = max(peak.rate, 2)
+        inside = self.window.first + margin < peak.centre < self.window.end - margin
+        return inside and peak.damping < _BROADEST
+
     def innovations(self, j: int) -> Array:
         """The whitened coefficients in peak j's direction, as a complex series in time."""
         along = self.white_root @ self.posterior.shapes(self.point[None])[0, j]
         along /= np.linalg.norm(along, axis=1, keepdims=True)
+        beams = np.einsum("bij,bj->bi", self.white_root, along)
+        loaded = np.sum(np.abs(beams) ** 2, axis=1, keepdims=True) * self.window.loading[0, 0]
+        along /= np.sqrt(np.maximum(1 - loaded, 0.1))
         series = np.sum(
             self.residuals * np.repeat(along.conj(), self.window.counts, axis=0), axis=1
         )
         return np.fft.ifft(series, norm="ortho")
 
-    def unsteadiness(self) -> float:
+    def caution(self) -> Caution:
+        """What the residuals call for."""
+        unsteadiness, window = self._unsteadiness(), self.window
+        r = len(window.floor)
+        misses = self.white_root @ window.periodogram @ self.white_root - np.eye(r)
+        squares = np.sum(np.abs(misses) ** 2, axis=(1, 2))
+        # The loading does not fluctuate, and chance scatters only what is not loading.
+        scattered = (
+            r - np.einsum("bij,bji->b", self.white_root @ window.loading, self.white_root)
+        ).real
+        chance = scattered.clip(0.1) ** 2 * unsteadiness / (WORTH * window.counts)
+        trials = np.append(0, np.geomspace(0.02, 1, 18))
+        # A few wild bins are a missing peak rather than a rough floor.
+        ratios = np.minimum(squares / (chance + (r * trials[:, None]) ** 2), 3 + 6 / r)
+        enough = ratios.mean(axis=1) < 1 + 3 / np.sqrt(r * len(squares))
+        return Caution(unsteadiness, float(trials[np.argmax(enough) if enough.any() else -1]))
+
+    def _unsteadiness(self) -> float:
         """By how much a level that changes in time multiplies the variance of the estimates.
 
         A rate is learnt from products of each innovation with those of the last decay time, so its
@@ -145,11 +174,12 @@ class GroupFit:
 
         The refit ends early if it is sure to stay more than `enough` nats behind.
         """
-        rival = WindowPosterior(self.window, self.posterior.unsteadiness, without=j)
+        rival = WindowPosterior(self.window, self.posterior.caution, self.posterior.freedom, j)
         refit = climb(rival, rival.start(), self.log_density - enough)
         # The shape is also fitted in the directions that the window leaves out.
         unit = np.sum(np.abs(self.posterior.shapes(self.point[None])[0, j]) ** 2)
-        seen = unit * np.sum(np.abs(self.amplitudes[:, j]) ** 2) / self.posterior.unsteadiness
+        worth = np.repeat(self.posterior.weights / self.window.counts, self.window.counts)
+        seen = unit * worth @ np.abs(self.amplitudes[:, j]) ** 2
         left_out = self.window.other_beams.shape[1] * np.log1p(seen / self.window.directions)
         return self.log_evidence - refit.log_evidence - float(left_out)
 
@@ -180,16 +210,43 @@ def climb(posterior: WindowPosterior, point: Array, must_reach: float = -np.inf)
     return GroupFit(posterior, point, float(value), curvature, promise < 10 * _CLOSE)
 
 
-def fit_group(stretch: Stretch, group: Sequence[Peak], unsteadiness: float) -> GroupFit:
+def fit_window(window: Window, caution: Caution) -> GroupFit:
+    """Fit, and again with the caution that the residuals call for."""
+    posterior = WindowPosterior(window, caution, Freedom())
+    found = climb(posterior, posterior.start())
+    called_for = found.caution()
+    change = called_for.weights(window.counts) / posterior.weights
+    if np.abs(np.log(change)).max() < 0.1:
+        return found
+    return climb(WindowPosterior(window, called_for, Freedom()), found.point)
+
+
+def fit_group(stretch: Stretch, group: Sequence[Peak], caution: Caution) -> GroupFit:
     """Fit, and draw the window afresh around the result until it suits the peaks."""
-    for _ in range(4):
-        posterior = WindowPosterior(Window(stretch, group), unsteadiness)
-        found = climb(posterior, posterior.start())
-        window, before, group = found.window, group, found.peaks
-        if not all(window.first < x.centre < window.end for x in group):
-            break
-        used, unsteadiness = unsteadiness, found.unsteadiness()
+    for _ in range(3):
+        found = fit_window(Window(stretch, group), caution)
+        before, group, caution = group, found.peaks, found.posterior.caution
         moved = any(x.has_moved_from(y, 0.5) for x, y in zip(group, before, strict=True))
-        if not moved and abs(np.log(unsteadiness / used)) < 0.2:
+        if not (moved and all(map(found.holds, group))):
             break
     return found
+
+
+def polished(stretch: Stretch, found: GroupFit) -> GroupFit:
+    """The fit on a wide window, with as stiff a floor as the evidence asks for.
+
+    The narrow fit stands where the wide window's model misses the record, or disagrees with it.
+    """
+    if found.posterior.caution.roughness:
+        return found
+    wide = fit_window(Window(stretch, found.peaks, WIDE), found.posterior.caution)
+    if wide.posterior.caution.roughness or not wide.converged:
+        return found
+    for freedom in _STIFFER:
+        posterior = WindowPosterior(wide.window, wide.posterior.caution, freedom)
+        stiffer = climb(posterior, wide.point)
+        if stiffer.converged and stiffer.log_evidence > wide.log_evidence:
+            wide = stiffer
+            break
+    moved = any(x.has_moved_from(y, 0.7) for x, y in zip(wide.peaks, found.peaks, strict=True))
+    return found if moved else wide

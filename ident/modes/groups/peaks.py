@@ -64,14 +64,15 @@ def scan(rows: Array, first: int, least: float, unsteadiness: float = 1.0) -> li
     return sorted(found, key=lambda peak: peak.centre)
 
 
-def whitening(rows: Array, most: int = MOST_DIRECTIONS) -> Array:
+def whitening(rows: Array, faintest: Array | None = None) -> Array:
     """Weights that turn the columns into their leading principal components, at unit variance.
 
     Each column is first scaled by its own floor, so that a peak on one quiet channel counts as
-    much as any. Leading axes are kept.
+    much as any. Leading axes are kept. Components with less power than the least row of `faintest`
+    has are left small.
     """
     count, channels = rows.shape[-2:]
-    kept = min(channels, most, max(2, count // ROWS_A_DIRECTION))
+    kept = min(channels, MOST_DIRECTIONS, max(2, count // ROWS_A_DIRECTION))
     sample = np.abs(rows[..., :: 1 + count // 256, :]) + 1e-150
     floor = np.exp(np.log(sample).mean(axis=-2))[..., None, :]
     scaled = rows / floor
@@ -83,6 +84,8 @@ def whitening(rows: Array, most: int = MOST_DIRECTIONS) -> Array:
         values, vectors = np.linalg.eigh(scaled.conj().mT @ scaled)
         values = np.maximum(values, 1e-12 * values[..., -1:])[..., None, -kept:]
         vectors = vectors[..., -kept:]
+    if faintest is not None:
+        values = values + count * np.sum(np.abs(faintest / floor) ** 2, axis=1).min()
     return vectors * np.sqrt(count / values) / floor.mT
 
 

@@ -16,12 +16,13 @@ count of peaks and directions would take seconds to compile.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.modes.groups.peaks import Peak
-from ident.modes.groups.window import LOADING, Window
+from ident.modes.groups.window import Window
 from ident.modes.likelihood import fourier
 
 CENTRE, RATE, HEIGHT = range(3)
@@ -32,33 +33,50 @@ _DAMPING, _DAMPING_SPREAD = 0.015, 2.0
 """The prior's median damping ratio, and the standard deviation of its logarithm."""
 _SHARE, _SHARE_SPREAD = 0.2, 2.0
 """The same for a peak's part of the window's power in its own direction."""
-_LEAN = 0.25
-"""The prior standard deviation of each part of a lean, over the peak's height."""
 _HELD = (0.5, 0.5, 1.0)
 """How far a neighbour's first coordinates may stray from where its own group has put them."""
-FLEXIBLE = (3.0, 1.0, 1.0)
-"""The prior standard deviations of the floor's terms, over the power at the window's ends."""
+
+
+class Freedom(NamedTuple):
+    """Prior standard deviations of what is not a mode."""
+
+    floor: tuple[float, ...] = (3.0, 1.0, 1.0)  # of its terms, over the power at the window's ends
+    lean: float = 0.25  # of each part of a lean, over the peak's height
+
+
+class Caution(NamedTuple):
+    """How far the likelihood is discounted, for what the record shows and the model lacks.
+
+    A bin of n coefficients counts as n / (unsteadiness + n roughness^2) of them.
+    """
+
+    unsteadiness: float = 1.0  # from a level that changes in time
+    roughness: float = (
+        0.0  # the relative size of the spectrum's misses that chance does not explain
+    )
+
+    def weights(self, counts: Array) -> Array:
+        return WORTH * counts / (self.unsteadiness + WORTH * counts * self.roughness**2)
 
 
 class WindowPosterior:
     """An `ident.inference.posterior.Posterior`, with the window's peaks at the origin.
 
-    The peak numbered `without` is left out. `unsteadiness` divides the log-likelihood: it is how
-    many coefficients carry the information of one.
+    The peak numbered `without` is left out.
     """
 
     def __init__(
         self,
         window: Window,
-        unsteadiness: float = 1.0,
+        caution: Caution,
+        freedom: Freedom,
         without: int | None = None,
-        floor: Sequence[float] = FLEXIBLE,
     ) -> None:
-        self.window, self.unsteadiness, self.floor = window, unsteadiness, floor
+        self.window, self.caution, self.freedom, floor = window, caution, freedom, freedom.floor
         peaks = [x for j, x in enumerate(window.peaks) if j != without]
         self.size = window.size - (without is not None)
         r = self._r = len(window.floor)
-        self.weights = window.counts * WORTH / unsteadiness
+        self.weights = caution.weights(window.counts)
         self._half_widths = np.sqrt(window.counts**2 - 0.999)[:, None] / 2
         span = np.log(window.centres / window.first) / np.log(window.end / window.first)
         self._terms = np.polynomial.legendre.legvander(2 * span - 1, len(floor) - 1)
@@ -165,7 +183,7 @@ class WindowPosterior:
 
     def _peak_priors(self) -> tuple[Array, Array]:
         own, count = slice(self.size), len(self.window.places)
-        means, spreads = np.zeros(self._free.shape), np.full(self._free.shape, _LEAN)
+        means, spreads = np.zeros(self._free.shape), np.full(self._free.shape, self.freedom.lean)
         spreads[:, :3] = _HELD
         spreads[:, 2 + 2 * self._r :] = (2 * self.window.directions) ** -0.5
         spreads[own, CENTRE] = count / 4 / self._rates[own]
@@ -233,7 +251,7 @@ class WindowPosterior:
             functions = np.concatenate([kernels, steepness, terms], axis=2)
             return functions, np.concatenate([factors, fixed], axis=1)
 
-        return halves + halves.conj().mT + LOADING * np.eye(r), slopes
+        return halves + halves.conj().mT + self.window.loading, slopes
 
 
 def _packed(hermitian: Array) -> Array:

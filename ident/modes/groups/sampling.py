@@ -11,7 +11,7 @@ from ident.inference.sampling import Sampler, SamplingReport
 from ident.inference.workers import Workers
 from ident.modes.groups.estimates import quantities, widening
 from ident.modes.groups.fit import GroupFit
-from ident.modes.groups.posterior import WindowPosterior
+from ident.modes.groups.posterior import Caution, WindowPosterior
 from ident.modes.options import Options
 
 _WALKERS = 16
@@ -45,8 +45,8 @@ def sampled(
 
 
 def _sample(found: GroupFit, size: int, budget: int, seed: int) -> tuple[Array, SamplingReport]:
-    level = found.posterior.unsteadiness * widening(found) ** 2
-    posterior = WindowPosterior(found.window, level, floor=found.posterior.floor)
+    caution = Caution(*np.multiply(found.posterior.caution, widening(found) ** np.array([2, 1])))
+    posterior = WindowPosterior(found.window, caution, found.posterior.freedom)
     watch = partial(quantities, posterior)
     sampler = Sampler(posterior, found.normal, watch, seed, Workers(1))
     report = sampler.run(size, budget)

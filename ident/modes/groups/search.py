@@ -7,10 +7,11 @@ import numpy as np
 
 from ident.arrays import Progress
 from ident.inference.workers import Workers
-from ident.modes.groups.fit import GroupFit, fit_group
+from ident.modes.groups.fit import GroupFit, fit_group, fit_window, polished
 from ident.modes.groups.peaks import Peak, scan
-from ident.modes.groups.spectrum import Spectrum
-from ident.modes.groups.window import Stretch
+from ident.modes.groups.posterior import Caution
+from ident.modes.groups.survey import Survey
+from ident.modes.groups.window import Stretch, Window
 
 _OVERLAP = 1.5
 """Peaks closer than this many times the sum of their rates are fitted together."""
@@ -22,57 +23,74 @@ _SETTLED = 0.3
 """A move of this part of a peak's rate does not call for its neighbours to be fitted again."""
 _WORTH_TRYING, _WORTH_ADDING, _CERTAIN = 5.0, 2.0, 50.0
 """Nats: in the scan of the residuals, for a new peak, and beyond which support is not refined."""
-_BROADEST = 0.2
-"""The damping ratio beyond which a peak is part of the floor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A fit, and its peaks with their support. `rejected` ones were tried and did not pay.
-
-    `grown` says that one of the peaks has just been added, so that there may be more.
-    """
+    """A fit, and its peaks with their support. `grown` says that one has just been added."""
 
     fit: GroupFit
     peaks: tuple[Peak, ...]
-    rejected: tuple[Peak, ...] = ()
     grown: bool = False
 
 
-def search(
-    spectrum: Spectrum,
-    peaks: Sequence[Peak],
-    unsteadiness: float,
-    workers: Workers,
-    progress: Progress,
-) -> tuple[list[Group], bool]:
-    """The groups, and whether they settled.
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`rejected` peaks were tried and did not pay. `settled` says that the sweeps came to rest."""
+
+    groups: list[Group]
+    rejected: list[Peak]
+    settled: bool
+
+    @property
+    def peaks(self) -> list[Peak]:
+        return _sorted([x for group in self.groups for x in group.peaks])
+
+
+def search(survey: Survey, workers: Workers, progress: Progress) -> Outcome:
+    """Sweep from the survey's peaks, and then polish each group.
 
     Every other group is fitted at once, so that each sees its nearest neighbours' latest fits
     whatever the number of processes.
     """
     fitted: dict[Peak, Group] = {}
+    rejected: list[Peak] = []
+    peaks, spectrum = survey.peaks, survey.spectrum
     for sweep in range(_SWEEPS):
         groups, busy = grouped(peaks), 0
         for parity in (0, 1):
             jobs = {}
             for i in range(parity, len(groups), 2):
                 others = _sorted([x for j, each in enumerate(groups) if j != i for x in each])
-                earlier = [fitted[x] for x in groups[i] if x in fitted]
-                if not (earlier and _is_current(earlier[0], groups[i], others)):
-                    level = earlier[0].fit.posterior.unsteadiness if earlier else unsteadiness
-                    rejected = {x: None for each in earlier for x in each.rejected}
+                earlier = fitted.get(groups[i][0])
+                if not (earlier and _is_current(earlier, groups[i], others, sweep)):
+                    caution = (
+                        earlier.fit.posterior.caution if earlier else Caution(survey.unsteadiness)
+                    )
                     stretch = Stretch.around(groups[i], others, spectrum)
-                    jobs[i] = (stretch, groups[i], level, tuple(rejected), sweep < _GROWING_SWEEPS)
-            for i, group in zip(jobs, workers.run(improved, list(jobs.values())), strict=True):
+                    jobs[i] = (
+                        stretch,
+                        groups[i],
+                        caution,
+                        tuple(rejected),
+                        sweep < _GROWING_SWEEPS,
+                    )
+            for i, (group, failed) in zip(
+                jobs, workers.run(improved, [*jobs.values()]), strict=True
+            ):
                 groups[i] = list(group.peaks) if group else []
-                fitted |= dict.fromkeys(groups[i], group)
+                fitted |= dict.fromkeys(groups[i], group) if group else {}
+                rejected += failed
             busy += len(jobs)
         peaks = _sorted([x for each in groups for x in each])
         if not busy:
             break
         progress(f"Sweep {sweep + 1}: {busy} group(s) fitted, {len(peaks)} peak(s) in all")
-    return list(dict.fromkeys(fitted[x] for x in peaks)), not busy
+    last = [
+        (Stretch.around(_sorted(x.peaks), [y for y in peaks if y not in x.peaks], spectrum), x)
+        for x in dict.fromkeys(fitted[peak] for peak in peaks)
+    ]
+    return Outcome(workers.run(_finished, last), rejected, not busy)
 
 
 def grouped(peaks: Sequence[Peak]) -> list[list[Peak]]:
@@ -92,43 +110,58 @@ def grouped(peaks: Sequence[Peak]) -> list[list[Peak]]:
 def improved(
     stretch: Stretch,
     peaks: Sequence[Peak],
-    unsteadiness: float,
+    caution: Caution,
     rejected: Sequence[Peak],
     may_add: bool,
-) -> Group | None:
-    """The group refitted, less the peaks that do not pay, and with one more if one does."""
-    group = _pruned(stretch, peaks, unsteadiness)
-    if not group:
-        return None
-    failed = [*rejected, *group.rejected]
-    for trial in _proposals(group.fit) if may_add else ():
-        if any(not trial[-1].has_moved_from(x, 1.0) for x in failed):
+) -> tuple[Group | None, list[Peak]]:
+    """The group refitted, less the peaks that do not pay, and with one more if one does.
+
+    Also returns the peaks that have been rejected now.
+    """
+    group, failed = _pruned(stretch, peaks, caution)
+    if not (group and may_add):
+        return group, failed
+    for trial in _proposals(group.fit):
+        if any(not trial[-1].has_moved_from(x, 1.0) for x in (*rejected, *failed)):
             continue
-        found, least = fit_group(stretch, trial, group.fit.posterior.unsteadiness), -np.inf
-        if all(_is_peak(x, found) for x in found.peaks):
+        found, least = fit_window(Window(stretch, trial), group.fit.posterior.caution), -np.inf
+        strayed = found.peaks[-1].has_moved_from(trial[-1], 2.0)
+        if all(map(found.holds, found.peaks)) and not strayed:
             larger = _weighed(found, give_up=_WORTH_ADDING)
             if (least := min(x.support for x in larger)) > _WORTH_ADDING:
-                return Group(found, tuple(larger), tuple(failed), grown=True)
+                # If it is dropped again on a window of its own, it is not to come back.
+                return Group(found, tuple(larger), True), [
+                    *failed,
+                    replace(trial[-1], support=-np.inf),
+                ]
         failed.append(replace(trial[-1], support=least))
-    return replace(group, rejected=tuple(failed))
+    return group, failed
 
 
-def _pruned(stretch: Stretch, peaks: Sequence[Peak], unsteadiness: float) -> Group | None:
+def _pruned(
+    stretch: Stretch, peaks: Sequence[Peak], caution: Caution
+) -> tuple[Group | None, list[Peak]]:
     dropped: list[Peak] = []
     while peaks:
-        found = fit_group(stretch, peaks, unsteadiness)
-        strays = [x for x, y in zip(peaks, found.peaks, strict=True) if not _is_peak(y, found)]
+        found = fit_group(stretch, peaks, caution)
+        strays = [x for x, y in zip(peaks, found.peaks, strict=True) if not found.holds(y)]
         if strays:
             weakest = strays[0]
             dropped.append(replace(weakest, support=-np.inf))
         else:
-            peaks, unsteadiness = _weighed(found), found.posterior.unsteadiness
+            peaks, caution = _weighed(found), found.posterior.caution
             weakest = min(peaks, key=lambda x: x.support)
             if weakest.support > 0:
-                return Group(found, tuple(peaks), tuple(dropped))
+                return Group(found, tuple(peaks)), dropped
             dropped.append(weakest)
         peaks = [x for x in peaks if x is not weakest]
-    return None
+    return None, dropped
+
+
+def _finished(stretch: Stretch, group: Group) -> Group:
+    found = polished(stretch, group.fit)
+    pairs = zip(found.peaks, group.peaks, strict=True)
+    return Group(found, tuple(replace(new, support=old.support) for new, old in pairs))
 
 
 def _weighed(found: GroupFit, give_up: float = -np.inf) -> list[Peak]:
@@ -141,19 +174,12 @@ def _weighed(found: GroupFit, give_up: float = -np.inf) -> list[Peak]:
     return peaks
 
 
-def _is_peak(peak: Peak, found: GroupFit) -> bool:
-    """Whether it has stayed a peak, with some of the window on each side."""
-    margin = max(peak.rate, 2)
-    inside = found.window.first + margin < peak.centre < found.window.end - margin
-    return inside and peak.damping < _BROADEST
-
-
 def _proposals(found: GroupFit) -> Iterator[list[Peak]]:
     """Larger groups to try, each with its new peak last: from the residuals, then by splitting."""
     window, peaks = found.window, found.peaks
     low, high = window.stretch.territory
     white = np.hstack([found.residuals, window.rows @ window.other_beams])
-    excesses = scan(white, window.first, _WORTH_TRYING, found.posterior.unsteadiness)
+    excesses = scan(white, window.first, _WORTH_TRYING, found.posterior.caution.unsteadiness)
     excesses = [x for x in excesses if low <= x.centre < high]
     for excess in sorted(excesses, key=lambda x: -x.support)[:2]:
         near = np.abs(window.places - excess.centre) < excess.rate
@@ -170,8 +196,11 @@ def _proposals(found: GroupFit) -> Iterator[list[Peak]]:
             yield [*peaks[:j], *peaks[j + 1 :], *halves]
 
 
-def _is_current(earlier: Group, peaks: Sequence[Peak], others: Sequence[Peak]) -> bool:
-    """Whether these very peaks were fitted, beside neighbours that have hardly moved since."""
+def _is_current(earlier: Group, peaks: Sequence[Peak], others: Sequence[Peak], sweep: int) -> bool:
+    """Whether these very peaks were fitted, beside neighbours that have hardly moved since.
+
+    Late sweeps ask less, since ill-determined neighbours can shift each other for ever.
+    """
     if earlier.grown or set(earlier.peaks) != set(peaks):
         return False
     window = earlier.fit.window
@@ -179,7 +208,7 @@ def _is_current(earlier: Group, peaks: Sequence[Peak], others: Sequence[Peak]) -
     for these, those in ((then, now), (now, then)):
         for peak in these:
             distance = min(abs(peak.centre - x.centre) / (peak.rate + x.rate) for x in peaks)
-            tolerance = _SETTLED * max(1.0, distance)
+            tolerance = _SETTLED * max(1.0, distance) * max(1, sweep - _GROWING_SWEEPS + 2)
             inside = window.first < peak.centre < window.end
             if inside and all(peak.has_moved_from(x, tolerance) for x in those):
                 return False

@@ -15,7 +15,7 @@ from ident.modes.channels import Channels
 from ident.modes.findings import Candidate, Findings, Mode
 from ident.modes.groups import estimates
 from ident.modes.groups.assembly import assembled
-from ident.modes.groups.search import Group, search
+from ident.modes.groups.search import Group, Outcome, search
 from ident.modes.groups.spectrum import Spectrum
 from ident.modes.groups.survey import Survey
 from ident.modes.likelihood import fourier
@@ -30,7 +30,8 @@ def analyse(
     """Fit and weigh the groups, perhaps sample them, and put them together as one model."""
     spectrum = survey.spectrum
     progress(f"Fitting {len(survey.peaks)} peak(s), each group on its own frequencies")
-    groups, settled = search(spectrum, survey.peaks, survey.unsteadiness, workers, progress)
+    outcome = search(survey, workers, progress)
+    groups, settled = outcome.groups, outcome.settled
     columns = [estimates.quantiles(group.fit) for group in groups]
     chains = report = None
     if options.sample and groups:
@@ -48,8 +49,7 @@ def analyse(
         units=None,
     )
     modes = tuple(judged(modes, shown, options.band))
-    peaks = sorted((x for group in groups for x in group.peaks), key=lambda peak: peak.centre)
-    model, log_likelihood = assembled(spectrum, peaks, survey.tones, band)
+    model, log_likelihood = assembled(spectrum, outcome.peaks, survey.tones, band)
     checks = _checks(groups, spectrum, channels.record.names)
     hz = options.band or (band[0] / spectrum.duration, (band[1] - 1) / spectrum.duration)
     draws = _draws(chains, order, spectrum) if chains else None
@@ -58,7 +58,7 @@ def analyse(
         notes += diagnostics.about_sampling(report, draws, options.budget)
     return Findings(
         modes=modes,
-        candidates=_candidates(groups, modes, log_likelihood, settled),
+        candidates=_candidates(outcome, modes, log_likelihood),
         log_likelihood=log_likelihood,
         model=as_model(model),
         record=channels.record,
@@ -121,14 +121,14 @@ def _draws(chains: Sequence[Array], numbers: Array, spectrum: Spectrum) -> Draws
 
 
 def _candidates(
-    groups: Sequence[Group], modes: Sequence[Mode], log_likelihood: float, settled: bool
+    outcome: Outcome, modes: Sequence[Mode], log_likelihood: float
 ) -> tuple[Candidate, ...]:
     """The count that was found, and those with the least likely peak less or the likeliest more.
 
     Peaks in different groups stand or fall apart, so their probabilities multiply.
     """
-    kept = [x.support for group in groups for x in group.peaks]
-    spurned = [x.support for group in groups for x in group.rejected]
+    groups, kept = outcome.groups, [x.support for x in outcome.peaks]
+    spurned = [x.support for x in outcome.rejected if np.isfinite(x.support)]
     pairs = sum(mode.kind == "complex" for mode in modes)
     certainty = float(np.prod([estimates.chance(x) for x in [*kept, *(-x for x in spurned)]]))
     best = Candidate(
@@ -140,7 +140,7 @@ def _candidates(
         log_evidence_error=laplace_error(max((len(x.fit.point) for x in groups), default=0)),
         method="laplace",
         probability=certainty,
-        converged=settled and all(group.fit.converged for group in groups),
+        converged=outcome.settled and all(group.fit.converged for group in groups),
     )
     rivals = [(pairs - 1, -min(kept))] if kept and pairs else []
     rivals += [(pairs + 1, min(max(spurned), 0.0))] if spurned else []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,19 +10,32 @@ from ident.arrays import Array
 from ident.modes.groups.peaks import Peak, whitening
 from ident.modes.groups.spectrum import Spectrum
 
-_REACH, _LEAST_REACH = 40, 6
-"""A window's reach on each side of a peak, in rates: where nothing limits it, and at the least."""
-_FEWEST = 48
-"""Coefficients on each side of a peak, however sharp it is."""
-_NEIGHBOURS = 3
-"""A window ends at this neighbour on each side."""
-_SPARE_DIRECTIONS = 2
-"""Beyond one for each peak of the group. They let the nearest neighbours be told from it."""
-LOADING = 1e-3
-"""White noise of this part of the window's mean power is added to data and model alike.
+_LEAST_REACH, _FEWEST = 6, 48
+"""A window reaches at least this many rates on each side of a peak, and this many coefficients."""
+_DEPTH = 0.2
+"""What has less than this part of a peak's own power is not worth cancelling. Where one force
+drives all the modes, deeper cancelling would reach the peak itself, and bend its flanks."""
+_LEAST_LOADING = 1e-3
+"""With one direction there is no nearly silent one, and a weak neighbour is not to be drowned."""
 
-No smooth floor is exact, and without it the fit would serve the quietest directions most.
-"""
+
+class Plan(NamedTuple):
+    """How much a window takes in.
+
+    White noise of `loading` times the window's mean power is added to data and model alike. No
+    smooth floor is exact, and a fit would otherwise serve most of all the nearly silent directions.
+    """
+
+    reach: float  # in rates on each side of a peak
+    neighbours: int  # it ends at this neighbour on each side, if that comes sooner
+    spare_directions: int  # beyond one a peak, to tell the nearest neighbours from the group
+    loading: float
+
+
+NARROW = Plan(14, 2, 2, 0.02)
+"""For finding and weighing peaks, since a real floor is smooth only over a short way."""
+WIDE = Plan(50, 4, 3, 0.004)
+"""For the last fit, where it suits the record: far flanks tell the height of the floor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +62,8 @@ class Stretch:
             (above[0] + highest) / 2 if above else spectrum.high,
         )
         usable = spectrum.low, spectrum.high
-        first, end = extent(group, others, usable, spare=2.0)
+        wider = [Peak(x.centre, 4 * x.rate + _FEWEST / 4, x.shape) for x in group]
+        first, end = extent(wider, (), usable, NARROW)
         blurring = spectrum.blurring(lowest)
         return Stretch(
             spectrum.values[first:end], first, tuple(others), territory, blurring, usable
@@ -56,20 +71,18 @@ class Stretch:
 
 
 def extent(
-    group: Sequence[Peak], others: Sequence[Peak], within: tuple[int, int], spare: float = 1.0
+    group: Sequence[Peak], others: Sequence[Peak], within: tuple[int, int], plan: Plan
 ) -> tuple[int, int]:
-    """A window's first coefficient and its end. `spare` allows for the peaks growing wider."""
+    """A window's first coefficient and its end."""
     lows, highs = [], []
     centres = np.sort([x.centre for x in others])
     for peak in group:
-        rate, centre = spare * peak.rate, peak.centre
-        reach = spare * max(_FEWEST, min(_REACH * peak.rate, centre / 2))
-        least = max(_LEAST_REACH * rate, spare * _FEWEST / 2)
+        centre = peak.centre
+        reach = max(_FEWEST, min(plan.reach * peak.rate, centre / 2))
+        least = max(_LEAST_REACH * peak.rate, _FEWEST / 2)
         below, above = centre - centres[centres < centre][::-1], centres[centres > centre] - centre
-        left, right = (
-            max(least, min([reach, *(spare * side[_NEIGHBOURS - 1 :])])) for side in (below, above)
-        )
-        lows.append(max(centre - left, centre / (3 * spare)))
+        left, right = (max(least, min([reach, *x[plan.neighbours - 1 :]])) for x in (below, above))
+        lows.append(max(centre - left, centre / 3))
         highs.append(centre + right)
     return max(int(min(lows)), within[0]), min(int(max(highs)) + 1, within[1])
 
@@ -88,23 +101,26 @@ class Window:
         floor: The power at the window's quieter end, where the directions are uncorrelated.
     """
 
-    def __init__(self, stretch: Stretch, group: Sequence[Peak]) -> None:
+    def __init__(self, stretch: Stretch, group: Sequence[Peak], plan: Plan = NARROW) -> None:
         self.stretch, self.size = stretch, len(group)
         held = stretch.first, stretch.first + len(stretch.rows)
-        self.first, self.end = first, end = extent(group, stretch.neighbours, held)
+        self.first, self.end = first, end = extent(group, stretch.neighbours, held, plan)
         self.places = np.arange(first, end)
         rows = stretch.rows[first - stretch.first : end - stretch.first]
         self._slope = _slope(rows, self.places)
         self.rows = rows * self.gain(self.places)[:, None]
         peaks = [*group, *_reaching(stretch.neighbours, group, first, end)]
         shapes = np.array([x.shape * self.gain(x.centre) for x in peaks])
-        weights = whitening(self.rows)
+        weights = whitening(
+            self.rows, shapes[: self.size] * np.sqrt(_DEPTH * 2 * np.pi / len(rows))
+        )
         self.directions = weights.shape[1]
-        kept = min(self.directions, self.size + _SPARE_DIRECTIONS)
+        kept = min(self.directions, self.size + plan.spare_directions)
         axes = np.linalg.qr((shapes[:kept] @ weights).conj().T, mode="complete")[0]
         kept = kept if kept == self.directions else min(kept, len(peaks))
         beams, self.other_beams = np.split(weights @ axes, [kept], axis=1)
-        self.floor, turn = _quieter_end(self.rows @ beams)
+        self.loading = (plan.loading if kept > 1 else _LEAST_LOADING) * np.eye(kept)
+        self.floor, turn = _quieter_end(self.rows @ beams, self.loading)
         self.beams = beams @ turn
         self.reduced = self.rows @ self.beams
         self.peaks = [
@@ -116,7 +132,7 @@ class Window:
         self.centres = first + self.starts + (self.counts - 1) / 2
         products = self.reduced[:, :, None] * self.reduced[:, None, :].conj()
         self.periodogram = np.add.reduceat(products, self.starts) / self.counts[:, None, None]
-        self.periodogram += LOADING * np.eye(kept)
+        self.periodogram += self.loading
 
     def gain(self, places: Array | float) -> Array:
         """What the coefficients at these places were multiplied by, to level them."""
@@ -149,9 +165,9 @@ def _reaching(others: Sequence[Peak], group: Sequence[Peak], first: int, end: in
     )
 
 
-def _quieter_end(rows: Array) -> tuple[Array, Array]:
+def _quieter_end(rows: Array, loading: Array) -> tuple[Array, Array]:
     """The principal powers and axes of the two ends' harmonic mean."""
-    count, loading = max(len(rows) // 5, 1), LOADING * np.eye(rows.shape[1])
+    count = max(len(rows) // 5, 1)
     ends = [x.conj().T @ x / count + loading for x in (rows[:count], rows[-count:])]
     values, vectors = np.linalg.eigh(np.linalg.inv(ends).mean(axis=0))
     return 1 / values, vectors
