@@ -104,9 +104,10 @@ def _against_the_record(
     if pole.real >= 0 or pole.imag > spectrum.omega[-1]:
         return
     peak = peaks.Peak(spectrum, pole, mode.shape)
-    if any(x.share > 3 * mode.share for x in modes) and peak.is_distortion(step):
+    stronger = [_pole(x) for x in modes if x.share > 4 * mode.share]
+    if stronger and peak.is_distortion(stronger, step):
         yield (
-            "It keeps in phase with the powers of the rest of the signal: it is an overtone, such "
+            "It keeps in phase with products of stronger modes: it is an overtone, such "
             "as clipping, rounding or another nonlinearity makes."
         )
     elif mode.kind == "complex" and not peak.stands_out():

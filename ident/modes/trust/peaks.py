@@ -41,10 +41,10 @@ class Peak:
         absent = core[1 - quiet] > core[quiet] * max(8.0, np.exp(6 / np.sqrt(decays)))
         return ("first", "second")[quiet] if absent and core[quiet] < 2 * around else ""
 
-    def is_distortion(self, step: float) -> bool:
-        """Whether powers of the rest of the signal predict the peak, in amplitude and phase.
+    def is_distortion(self, stronger: list[complex], step: float) -> bool:
+        """Whether powers of the modes with these poles predict the peak, in amplitude and phase.
 
-        They cannot predict a mode of its own, whose phases are independent of the rest.
+        They cannot predict a mode of its own, whose phases are independent of theirs.
         """
         spectrum = self._spectrum
         rows = spectrum.near(self._centre, spectrum.reach(2 * self._width))
@@ -52,7 +52,10 @@ class Peak:
         channel = np.argmax(np.abs(self._shape) / (np.linalg.norm(around, axis=0) + 1e-300))
         count = round(spectrum.duration / step)
         whole = spectrum.values[:, channel] * np.exp(-0.5j * spectrum.omega * (count - 1) * step)
-        rest = whole.copy()
+        rest = np.zeros_like(whole)
+        for pole in stronger:
+            near = spectrum.near(pole.imag, spectrum.reach(8 * abs(pole.real)))
+            rest[near] = whole[near]
         rest[rows] = 0.0
         series = np.fft.irfft(np.append(0, rest), count)
         if len(own := whole[rows]) < 8 or not series.any():
@@ -62,7 +65,7 @@ class Peak:
         basis = np.linalg.qr(np.fft.rfft(powers)[:, 1:][:, rows].T)[0]
         explained = np.sum(np.abs(basis.conj().T @ own) ** 2)
         by_chance = np.sum(np.abs(basis) ** 2, axis=1) @ np.abs(own) ** 2
-        return bool(explained > max(3 * by_chance, 0.15 * np.sum(np.abs(own) ** 2)))
+        return bool(explained > max(2.7 * by_chance, 0.1 * np.sum(np.abs(own) ** 2)))
 
     def _power(self, centre: float, reach: float) -> float:
         values = self._spectrum.values[self._spectrum.near(centre, reach)] @ self._weights
