@@ -12,10 +12,10 @@ from ident.modes.findings import Mode
 from ident.tracking.snapshot import Alarm
 from ident.tracking.stream.blocks import Block, joined, since
 
-_PROBABLY = 0.95
+_PROBABLY, _GROWING = 0.95, 0.9
 _CHANCE = 1e-8
 """That one test of one block's errors fails though nothing has changed."""
-_MISFIT = 1.3
+MISFIT = 1.3
 """Errors are this much larger in variance than they should be, at times, from estimation alone."""
 
 
@@ -28,11 +28,12 @@ class Watch:
     changed: float = -math.inf  # when the latest run of anomalies began
     disturbed: float = -math.inf  # and its latest one
 
-    def take(self, errors: Block, step: float, memory: float) -> bool:
-        """Test a block's errors. True if they begin a new run of anomalies."""
+    def take(self, errors: Block, step: float, memory: float, upset: bool) -> bool:
+        """Test a block's errors, or take them as `upset` by an event. True if they begin a new run."""
         first, now = float(errors[0][0]), float(errors[0][-1])
         self.errors = since(joined(self.errors, errors), min(now - memory / 12, first))
-        found = _anomaly(self.errors, len(errors[0]), step)
+        found = anomaly(self.errors, len(errors[0]), step)
+        found = found or (Alarm("anomaly") if upset else None)
         if not found:
             return False
         begins = now > self.disturbed + memory / 8
@@ -48,25 +49,29 @@ class Watch:
 
 
 def about_modes(modes: Mapping[int, Mode], threshold: float) -> list[Alarm]:
-    """`forced` for a sinusoid, and `low_damping` where P(damping ratio < threshold) >= 0.95."""
+    """`growing` first, then `low_damping` and `forced`. A forcing is named by its fundamental."""
     alarms = []
     for key, mode in modes.items():
         if mode.background or mode.frequency_hz is None:
             continue
+        hz = mode.frequency_hz.value
         if mode.kind == "sinusoid":
-            alarms.append(Alarm("forced", mode.frequency_hz.value, key))
-        elif mode.probability_damping_below[threshold] >= _PROBABLY:
-            alarms.append(Alarm("low_damping", mode.frequency_hz.value, key))
+            alarms += [Alarm("forced", hz, key)] * (mode.fundamental_hz in (None, hz))
+            continue
+        if (mode.probability_growing or 0) >= _GROWING:
+            alarms.insert(0, Alarm("growing", hz, key))
+        if mode.probability_damping_below[threshold] >= _PROBABLY:
+            alarms.append(Alarm("low_damping", hz, key))
     return alarms
 
 
-def _anomaly(errors: Block, newest: int, step: float) -> Alarm | None:
+def anomaly(errors: Block, newest: int, step: float) -> Alarm | None:
     """Prediction errors that are too large in the `newest` rows, or that have a spectral line."""
     time, scores = errors
     counts = np.isfinite(scores[-newest:]).sum(axis=0)
     powers = np.nansum(scores[-newest:] ** 2, axis=0)
     counts, powers = np.append(counts, counts.sum()), np.append(powers, powers.sum())
-    loud = (powers > np.maximum(2 * counts, _MISFIT * chdtri(np.maximum(counts, 1), _CHANCE))).any()
+    loud = (powers > np.maximum(2 * counts, MISFIT * chdtri(np.maximum(counts, 1), _CHANCE))).any()
     frequency = _line(time, scores, step)
     if frequency is not None:
         return Alarm("anomaly", frequency)
@@ -85,6 +90,6 @@ def _line(time: Array, scores: Array, step: float) -> float | None:
     power = np.abs(np.fft.rfft(grid, axis=0)) ** 2 / np.maximum(np.sum(grid**2, axis=0), counts)
     total = power.sum(axis=1)
     peak = int(np.argmax(total))
-    limit = _MISFIT * chdtri(2 * scores.shape[1], 10 * _CHANCE / len(time)) / 2
+    limit = MISFIT * chdtri(2 * scores.shape[1], 10 * _CHANCE / len(time)) / 2
     cycles = peak / size * index[-1]
     return peak / size / step if total[peak] > limit and cycles > 2 else None

@@ -2,8 +2,7 @@
 
 Only the dataclasses in `_CLASSES` are ever made from one. The names there and the names of their
 fields are the format. A field may be added if it has a default; renaming or removing one needs a
-new `FORMAT` and a migration. Format 1 differs from format 2 only in how followers are stored,
-which `candidates.stored` deals with.
+new `FORMAT` and a migration. Followers are stored as `candidates.stored` says.
 """
 
 import json
@@ -18,12 +17,17 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.files import replacing
+from ident.inference.workers import one_thread
 from ident.modes.channels import Components
 from ident.modes.likelihood.observations import Units
 from ident.tracking.alarms import Watch
 from ident.tracking.candidates import stored
 from ident.tracking.candidates.identities import Identities
 from ident.tracking.candidates.rivals import Rivals
+from ident.tracking.disturbances.damping import Readings
+from ident.tracking.disturbances.forcing import Forcing
+from ident.tracking.disturbances.harmonics import Wave
+from ident.tracking.following import Following
 from ident.tracking.monitor import Monitor
 from ident.tracking.pipeline import Pipeline
 from ident.tracking.settings import Settings
@@ -38,18 +42,21 @@ _CLASSES: dict[str, Any] = {
     "Alarm": Alarm,
     "Cleaner": Cleaner,
     "Components": Components,
+    "Following": Following,
+    "Forcing": Forcing,
     "Identities": Identities,
     "Monitor": Monitor,
     "Narrowing": Decimator,
     "Queue": Queue,
+    "Readings": Readings,
+    "Schedule": Schedule,
+    "Series": Series,
     "Settings": Settings,
     "Units": Units,
+    "Watch": Watch,
+    "Wave": Wave,
 }
 _NAMES = {cls: name for name, cls in _CLASSES.items()}
-_PARTS: dict[type, dict[str, Any]] = {
-    Monitor: {"schedule": Schedule, "series": Series, "watch": Watch}
-}
-"""Fields whose own fields are stored as if they were their owner's."""
 
 
 def write(path: str | os.PathLike[str], state: Pipeline) -> None:
@@ -70,19 +77,40 @@ def read(path: str | os.PathLike[str]) -> Pipeline:
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in archive if name != "tree"}
-        state = Pipeline(**_unpacked(tree["state"], arrays))
-        if state.monitor.rivals is not None:
-            state.monitor.rivals = _revived(state.monitor, state.monitor.rivals)
+        classes = _CLASSES | ({"Monitor": _monitor_of_format_1} if tree["format"] == 1 else {})
+        state = Pipeline(**_unpacked(tree["state"], arrays, classes))
+        if following := state.monitor.following:
+            following.rivals = _revived(following, following.rivals, state.settings)
     except (LookupError, TypeError, ValueError, AttributeError, zipfile.BadZipFile) as error:
         raise InputError(f"the checkpoint {path} is damaged: {error!r}") from None
     return state
 
 
-def _revived(monitor: Monitor, plain: Any) -> Rivals:
-    rivals = Rivals(monitor.settings.limits(), plain["memory"], plain["unaliased"])
-    recent = monitor.recent and (monitor.recent[0], monitor.recent[1][:, monitor.series.live])
-    found = (stored.revived(x, recent, rivals.memory, rivals.unaliased) for x in plain["followers"])
+def _revived(following: Following, plain: Any, settings: Settings) -> Rivals:
+    rivals = Rivals(settings.limits(), plain["memory"], plain["unaliased"])
+    recent = following.recent[0], following.recent[1][:, following.live]
+    with one_thread():
+        found = [
+            stored.revived(x, recent, rivals.memory, rivals.unaliased) for x in plain["followers"]
+        ]
     return replace(rivals, followers=[each for each in found if each])
+
+
+def _monitor_of_format_1(rivals: Any, recent: Any, reviewed: float, **rest: Any) -> Monitor:
+    """Format 1 has the fields of the monitor's parts side by side with its own."""
+    schedule, series, watch = (
+        part(**{x.name: rest.pop(x.name) for x in fields(part) if x.name in rest})
+        for part in (Schedule, Series, Watch)
+    )
+    sinusoids_hz = rest.pop("sinusoids_hz", ())
+    monitor = Monitor(schedule=schedule, series=series, **rest)
+    if rivals is None:
+        return replace(monitor, first=recent)
+    step = (series.narrowing or schedule).step
+    samples = recent or (np.empty(0), np.empty((0, len(series.live))))
+    following = Following(rivals, samples, series.live, step, reviewed, watch)
+    following.sinusoids_hz = sinusoids_hz
+    return replace(monitor, following=following, new_clock=recent is None)
 
 
 def _tree(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -133,8 +161,6 @@ def _packed(value: Any, pools: _Pools) -> Any:
         value = {"memory": value.memory, "unaliased": value.unaliased, "followers": followers}
     if type(value) in _NAMES:
         content = {x.name: getattr(value, x.name) for x in fields(value)}
-        for name in _PARTS.get(type(value), ()):
-            content |= vars(content.pop(name))
         return {"class": [_NAMES[type(value)], _packed(content, pools)]}
     if isinstance(value, dict):
         return {"dict": dict(zip(value, each(value.values()), strict=True))}
@@ -147,9 +173,9 @@ def _packed(value: Any, pools: _Pools) -> Any:
     return each(value) if isinstance(value, list) else value
 
 
-def _unpacked(node: Any, arrays: dict[str, Array]) -> Any:
+def _unpacked(node: Any, arrays: dict[str, Array], classes: dict[str, Any]) -> Any:
     if isinstance(node, list):
-        return [_unpacked(item, arrays) for item in node]
+        return [_unpacked(item, arrays, classes) for item in node]
     if not isinstance(node, dict):
         return node
     ((tag, content),) = node.items()
@@ -157,14 +183,10 @@ def _unpacked(node: Any, arrays: dict[str, Array]) -> Any:
         kind, first, shape = content
         return arrays[kind][first : first + int(np.prod(shape))].reshape(shape).copy()
     if tag == "dict":
-        return {key: _unpacked(item, arrays) for key, item in content.items()}
+        return {key: _unpacked(item, arrays, classes) for key, item in content.items()}
     if tag == "tuple":
-        return tuple(_unpacked(content, arrays))
+        return tuple(_unpacked(content, arrays, classes))
     if tag == "complex":
         return complex(*content)
-    attributes = _unpacked(content[1], arrays)
-    chosen = _CLASSES.get(content[0], dict)  # format 1 also names the classes inside followers
-    for name, part in _PARTS.get(chosen, {}).items():
-        own = [x.name for x in fields(part) if x.name in attributes]
-        attributes[name] = part(**{x: attributes.pop(x) for x in own})
-    return chosen(**attributes)
+    # Format 1 also names the classes inside followers, which are read as plain numbers.
+    return classes.get(content[0], dict)(**_unpacked(content[1], arrays, classes))

@@ -1,29 +1,27 @@
-"""What a tracker does with each clean block: start on it, follow it, and review the candidates."""
+"""From clean blocks to snapshots: wait for a first stretch, then follow, and report when asked."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ident.errors import ComputationError, InputError
+from ident.errors import InputError
 from ident.modes.channels import Channels
+from ident.modes.findings import Findings, Mode
 from ident.modes.model.modal_form import ModalForm
-from ident.modes.result import ModesResult
 from ident.modes.sizes import MOST_SEARCHED
 from ident.text import listing
-from ident.tracking.alarms import Watch, about_modes
+from ident.tracking.alarms import about_modes
 from ident.tracking.candidates import opening
 from ident.tracking.candidates.identities import Identities
-from ident.tracking.candidates.readout import read_modes
 from ident.tracking.candidates.rivals import Rivals
+from ident.tracking.following import Following
+from ident.tracking.readout import read_modes
 from ident.tracking.settings import Settings
 from ident.tracking.snapshot import Snapshot
 from ident.tracking.stream.blocks import FEWEST, Block, joined, since, usable
 from ident.tracking.stream.schedule import Schedule
 from ident.tracking.stream.series import Series
-
-_AFTER_ANOMALY = 0.3
-"""The weight that the past keeps."""
 
 
 @dataclass
@@ -34,12 +32,10 @@ class Monitor:
     settings: Settings
     schedule: Schedule = field(default_factory=Schedule)
     series: Series = field(default_factory=Series)
-    watch: Watch = field(default_factory=Watch)
-    recent: Block | None = None  # the first stretch as it came; later, the last memory as followed
-    rivals: Rivals | None = None
+    first: Block | None = None  # the first stretch, while it is being gathered
+    following: Following | None = None
+    new_clock: bool = False  # the next block's times have nothing to do with those so far
     identities: Identities = field(default_factory=Identities)
-    sinusoids_hz: tuple[float, ...] = ()  # in the last snapshot
-    reviewed: float = -math.inf
     heard: float = -math.inf  # the time of the latest usable sample
     silent: bool = False
     snapshots: int = 0
@@ -47,7 +43,7 @@ class Monitor:
 
     @property
     def started(self) -> bool:
-        return self.rivals is not None
+        return self.following is not None
 
     def set_clock(self, step: float) -> None:
         """Take the time between samples. Once tracking has started, it may not change."""
@@ -61,9 +57,9 @@ class Monitor:
 
     def change_clock(self) -> None:
         """The next block's times have nothing to do with those so far."""
-        self.recent = None
+        self.first, self.new_clock = None, self.started
 
-    def start_from(self, result: ModesResult) -> None:
+    def start_from(self, result: Findings) -> None:
         """Start on a result's own samples and model, in place of a first stretch."""
         first = opening.saved_stretch(result, self.names)
         self.set_clock(1 / result.record.rate_hz)
@@ -75,52 +71,45 @@ class Monitor:
 
     def take(self, block: Block, last: bool) -> None:
         """Take in a block of the stream's channels. `last` says that none will follow."""
-        if self.rivals is None:
+        if self.following is None:
             self._wait(block, last)
             return
-        if self.recent is None and len(block[0]):
-            self._resume_at(float(block[0][0]))
-        time, values = self.series(block)
-        if not len(time):
-            return
-        self.heard = now = float(time[-1])
-        self.recent = since(joined(self.recent, (time, values)), now - self.schedule.memory)
-        if self.rivals.followers:
-            errors = self.rivals.advance((time, values[:, self.series.live]))
-            if self.watch.take((time, errors), self._followed_step, self.schedule.memory):
-                self.rivals.forget(_AFTER_ANOMALY)
-            self._review(now, urgent=self.watch.disturbed == now)
-        else:
-            self._review(now, urgent=True)
+        if self.new_clock and len(block[0]):
+            self.heard, self.new_clock = float(block[0][0]), False
+            self.following.resume_at(self.heard)
+            if self.series.narrowing:
+                self.series.narrowing.restart()
+        block = self.series(block)
+        if len(block[0]):
+            self.heard = float(block[0][-1])
+            self.following.take(block)
+            self.notes += self.series.set_live(self.following.live, self.names, self.heard)
 
     def snapshot(self, time: float) -> Snapshot:
-        """The leader's modes, with the anomaly and the warnings since the last snapshot."""
-        assert self.rivals
-        settings, memory, modes = self.settings, self.schedule.memory, {}
-        silent = time > self.heard + max(memory / 12, 16 * self._followed_step)
+        """The leader's modes, with the anomaly, events and warnings since the last snapshot."""
+        following, modes = self.following, dict[int, Mode]()
+        assert following
+        silent = time > self.heard + max(following.memory / 12, 16 * following.step)
         if silent and not self.silent:
             self.notes += (f"There has been no usable sample since {self.heard:.10g} s.",)
         self.silent = silent
-        if self.rivals.followers and not silent:
-            leader = self.rivals.leader
-            found = read_modes(leader, memory, settings, self.series.on_channels, self.sinusoids_hz)
-            steady = (x.frequency_hz for x in found if x.kind == "sinusoid")
-            self.sinusoids_hz = tuple(x.value for x in steady if x)
-            keys = self.identities.assign(leader.poles, [mode.shape for mode in found])
-            modes = dict(zip(keys, found, strict=True))
-        alarms = (*self.watch.report(), *about_modes(modes, settings.damping_thresholds[0]))
-        notes, self.notes = self.notes, ()
+        if following.rivals.followers and not silent:
+            found = read_modes(following, self.settings, self.series.on_channels)
+            keys = self.identities.assign([x.pole for x in found], [x.mode.shape for x in found])
+            modes = {key: x.mode for key, x in zip(keys, found, strict=True)}
+            lines = (x.frequency_hz for x in modes.values() if x.kind == "sinusoid")
+            following.sinusoids_hz = tuple(x.value for x in lines if x)
+        alarms = about_modes(modes, self.settings.damping_thresholds[0])
+        alarms += following.watch.report()
+        events, notes = following.events, (*self.notes, *following.notes)
+        self.notes, following.notes, following.events = (), (), ()
         self.snapshots += 1
-        return Snapshot(time, modes, alarms, self.series.reported, notes)
-
-    @property
-    def _followed_step(self) -> float:
-        return self.series.narrowing.step if self.series.narrowing else self.schedule.step
+        return Snapshot(time, modes, tuple(alarms), self.series.reported, notes, events)
 
     def _wait(self, block: Block, last: bool) -> None:
         """Gather the first stretch, and start as soon as it will do."""
         needed = self.schedule.first_stretch(self.settings)
-        self.recent = first = opening.without_flat_opening(joined(self.recent, block), last)
+        self.first = first = opening.without_flat_opening(joined(self.first, block), last)
         gathered = np.ptp(first[0]) + 4 * self.schedule.step if len(first[0]) > 1 else 0.0
         if last or gathered >= needed:
             try:
@@ -129,68 +118,29 @@ class Monitor:
                 if last:
                     raise
                 # Wait on, with no more than a few stretches.
-                self.recent = since(first, first[0][-1] - 3 * needed)
+                self.first = since(first, first[0][-1] - 3 * needed)
 
     def _start(self, first: Block, model: ModalForm | None = None, with_any: bool = False) -> None:
         """Fit the first stretch. It needs every series, or `with_any`, those that are usable."""
         settings = self.settings
         record = opening.as_record(first, self.names)
-        self.schedule.step = 1 / record.rate_hz
+        step = self.schedule.step = 1 / record.rate_hz
         channels = Channels(record, None, 0 if model else settings.components, MOST_SEARCHED)
-        series = Series.of(channels, settings.band, self.schedule.step)
-        time, values = series(first)
-        live = usable(values)
+        series = Series.of(channels, settings.band, step)
+        block = series(first)
+        live = usable(block[1])
         if not (live.any() if with_any else live.all()):
             raise InputError(
                 f"too few samples to track: each channel needs {FEWEST}, after any filtering"
             )
-        if model and series.narrowing:
-            model = opening.decimated(model, self.schedule.step, series.narrowing.step)
+        if series.narrowing:
+            model = model and opening.decimated(model, step, series.narrowing.step)
+            step = series.narrowing.step
         if model:
             opening.check_counts(model, settings)
         rivals = Rivals(settings.limits(), self.schedule.memory, bool(series.narrowing))
-        rivals.start((time, values if live.all() else values[:, live]), model)
-        self.series, self.rivals, self.recent = series, rivals, (time, values)
-        self.heard = self.reviewed = float(time[-1])
-        self.notes += (*channels.record.warnings, *series.set_live(live, self.names, time[0]))
-
-    def _resume_at(self, time: float) -> None:
-        """Carry on by a new clock: after a saved result, or after the old clock was set back."""
-        assert self.rivals
-        for follower in self.rivals.followers:
-            follower.restart(time)
-        if self.series.narrowing:
-            self.series.narrowing.restart()
-        self.recent = np.empty(0), np.empty((0, len(self.series.live)))
-        self.watch = Watch(anomaly=self.watch.anomaly)
-        self.heard = self.reviewed = time
-
-    def _review(self, now: float, urgent: bool) -> None:
-        """Twice a memory; and often after an anomaly, on little more than the samples since."""
-        assert self.rivals
-        assert self.recent
-        memory, was_live = self.schedule.memory, self.series.live
-        settling = now - self.watch.changed < memory / 2
-        pause = memory / (24 if urgent else 8 if settling else 2)
-        if now < self.reviewed + 0.99 * pause and self.rivals.followers:
-            return
-        time, values = self.recent
-        # A channel is dropped when it has next to nothing, and returns once it has plenty.
-        live = usable(values) & (was_live | (np.isfinite(values).mean(axis=0) > 0.5))
-        if not live.any() or (len(time) < 2 * FEWEST and not live[was_live].all()):
-            return
-        whole = time, values[:, live]
-        recent = since(whole, min(self.watch.changed, now - memory / 6))
-        recent = recent if usable(recent[1]).all() else whole
-        self.reviewed = now
-        try:
-            if (live != was_live).any():
-                self.rivals.start(whole)
-                self.notes += self.series.set_live(live, self.names, now)
-                self.watch.errors = None
-            elif self.rivals.followers:
-                self.rivals.review(recent, urgent)
-            if not self.rivals.followers:
-                self.rivals.start(recent)
-        except (np.linalg.LinAlgError, InputError, ComputationError):
-            self.notes += (f"No new model could be fitted to the samples before {now:.10g} s.",)
+        following = Following(rivals, block, live, step, reviewed=float(block[0][-1]))
+        following.start(model)
+        self.series, self.following, self.first = series, following, None
+        self.heard = following.reviewed
+        self.notes += (*channels.record.warnings, *series.set_live(live, self.names, block[0][0]))

@@ -9,7 +9,7 @@ from ident.modes.findings import Mode
 
 @dataclass(frozen=True)
 class Alarm:
-    """`kind` is "low_damping", "anomaly" or "forced". `mode` is the identity at fault."""
+    """`kind` is "growing", "low_damping", "forced" or "anomaly". `mode` is the identity at fault."""
 
     kind: str
     frequency_hz: float | None = None
@@ -21,6 +21,7 @@ class Snapshot:
     """The modes at one time (s), by identity, and the alarms that stand.
 
     A mode keeps its identity for as long as it can be followed, and gets it back if it returns.
+    `events` holds the times (s) of the trips and blows since the snapshot before.
     """
 
     time: float
@@ -28,6 +29,7 @@ class Snapshot:
     alarms: tuple[Alarm, ...]
     channels: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...] = ()
+    events: tuple[float, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """One line of `ident track --json`."""
@@ -38,6 +40,7 @@ class Snapshot:
                 {"id": key, **mode.to_dict(self.channels)} for key, mode in self.modes.items()
             ],
             "alarms": [asdict(alarm) for alarm in self.alarms],
+            "events": [{"time_s": time} for time in self.events],
             "warnings": list(self.warnings),
         }
 
@@ -50,4 +53,5 @@ class Snapshot:
             tuple(Alarm(**alarm) for alarm in content["alarms"]),
             channels,
             tuple(content["warnings"]),
+            tuple(event["time_s"] for event in content.get("events", ())),
         )

@@ -16,6 +16,7 @@ def as_line(snapshot: Snapshot) -> str:
             parts.append(f"#{key} {mode.frequency_hz.value:.4g} Hz {damping}")
     parts = parts or ["no oscillation" if snapshot.modes else "no modes"]
     alarms = [f"{x.kind.upper()}{_at(x)}" for x in snapshot.alarms]
+    alarms += [f"event at {round(time, 6)} s" for time in snapshot.events]
     return f"{_seconds(snapshot):>10} s  " + "   ".join(parts + alarms)
 
 

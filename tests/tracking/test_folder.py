@@ -66,14 +66,21 @@ def test_the_progress_of_a_scan_resumes(tmp_path, monkeypatch):
     assert (result.computed, result.table["damping_ratio"].tolist()) == (0, damping)
 
 
-def test_a_track_checkpoint_is_saved_again_under_the_same_names(tmp_path):
-    def monitor(path):
+def test_a_track_checkpoint_of_format_1_is_migrated_with_every_number(tmp_path):
+    def numbers(node, name=None):
+        """Each number under the name of its field, less those inside the followers."""
+        if isinstance(node, dict):
+            return {x for key in node.keys() - {"rivals"} for x in numbers(node[key], key)}
+        if name == "class":
+            return numbers(node[1])
+        return {(name, node)} if isinstance(node, int | float) else set()
+
+    def tree(path):
         with np.load(path) as stored:
-            state = json.loads(stored["tree"].tobytes())["state"]["dict"]
-        return state["monitor"]["class"][1]["dict"]
+            return json.loads(stored["tree"].tobytes())
 
     ident.Tracker.load(STORED / "track-1.checkpoint").save(tmp_path / "again")
-    before, after = monitor(STORED / "track-1.checkpoint"), monitor(tmp_path / "again")
-    assert before.keys() <= after.keys()
-    numbers = {name: x for name, x in before.items() if isinstance(x, int | float)}
-    assert {name: after[name] for name in numbers} == numbers
+    before, after = tree(STORED / "track-1.checkpoint"), tree(tmp_path / "again")
+    assert (before["format"], after["format"]) == (1, 2)
+    assert {"heard", "reviewed", "hop", "issued"} <= dict(numbers(before["state"])).keys()
+    assert numbers(before["state"]) <= numbers(after["state"])

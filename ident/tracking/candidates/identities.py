@@ -15,7 +15,7 @@ class Identities:
     known: list[tuple[int, complex, Array]] = field(default_factory=list)
     issued: int = 0
 
-    def assign(self, poles: Array, shapes: list[Array]) -> list[int]:
+    def assign(self, poles: list[complex], shapes: list[Array]) -> list[int]:
         """Each mode's identity, by the cheapest matching with those known. Poles are in 1/s.
 
         A match costs the distance between the poles, in widths of the peak or for real poles as
@@ -27,7 +27,7 @@ class Identities:
                 if bool(pole.imag) != bool(old.imag):
                     costs[i, k] = 9
                     continue
-                width = 0.03 * abs(old) + 0.7 * min(-old.real, -pole.real)
+                width = 0.03 * abs(old) + 0.7 * min(abs(old.real), abs(pole.real))
                 apart = (
                     abs(pole.imag - old.imag) / width
                     if pole.imag
@@ -44,5 +44,5 @@ class Identities:
             self.issued += int(k >= len(self.known))
             keys.append(self.known[k][0] if k < len(self.known) else self.issued)
         gone = [entry for entry in self.known if entry[0] not in keys]
-        self.known = [*zip(keys, poles.tolist(), shapes, strict=True), *gone[:20]]
+        self.known = [*zip(keys, poles, shapes, strict=True), *gone[:20]]
         return keys

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ident.errors import InputError
+from ident.modes.findings import Findings
 from ident.modes.model.coordinates import structure_of
 from ident.modes.model.modal_form import ModalForm, with_modes
-from ident.modes.result import ModesResult
 from ident.modes.search import moves
 from ident.modes.search.residuals import Peak
 from ident.records import Record
@@ -39,7 +39,7 @@ def as_record(first: Block, names: tuple[str, ...]) -> Record:
     return Record(time, values, names, source="the first stretch")
 
 
-def saved_stretch(result: ModesResult, names: tuple[str, ...]) -> Block:
+def saved_stretch(result: Findings, names: tuple[str, ...]) -> Block:
     """The samples of a result, as a first stretch on a stream's channels."""
     record = result.record
     if missing := [name for name in record.names if name not in names]:
@@ -52,7 +52,7 @@ def saved_stretch(result: ModesResult, names: tuple[str, ...]) -> Block:
     return record.time, values
 
 
-def saved_model(result: ModesResult, names: tuple[str, ...], memory: float) -> ModalForm:
+def saved_model(result: Findings, names: tuple[str, ...], memory: float) -> ModalForm:
     """A result's model, with its channels in the order of `names`.
 
     A sinusoid of f Hz becomes a mode with next to no damping: the pole -0.1 / memory + 2 pi i f.

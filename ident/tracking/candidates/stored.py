@@ -16,10 +16,8 @@ from scipy.special import expit
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm
-from ident.modes.search import moves
-from ident.records import Record
+from ident.tracking.candidates.coordinates import Coordinates
 from ident.tracking.candidates.follower import Follower
 from ident.tracking.stream.blocks import Block, usable
 
@@ -30,35 +28,32 @@ _PROGRESS = ("point", "filters", "time", "slope", "information", "score")
 
 def plain(follower: Follower) -> Plain:
     """What `revived` needs."""
+    at, model = follower.coordinates, follower.model()
     return {
-        "model": {name: getattr(follower.model(), name) for name in _MODEL},
-        "centre": {name: getattr(follower.centre, name) for name in _MODEL},
-        "first_samples": follower.first_samples,
+        "model": {name: getattr(model, name) for name in _MODEL},
+        "centre": {name: getattr(at.centre, name) for name in _MODEL},
+        "samples": at.samples,
+        "level": at.level,
         "signature": follower.signature(),
         **{name: getattr(follower, name) for name in _PROGRESS},
     }
 
 
-def revived(stored: Plain, recent: Block | None, memory: float, unaliased: bool) -> Follower | None:
+def revived(stored: Plain, recent: Block, memory: float, unaliased: bool) -> Follower | None:
     """None if it has to be started again, and there are too few `recent` samples for that."""
     if "chart" in stored:
         model = _model_of_format_1(stored)
     else:
-        model, samples = ModalForm(**stored["model"]), stored["first_samples"]
-        seen = Observations(Record(*samples), unaliased=unaliased)
+        model, progress = ModalForm(**stored["model"]), {x: stored[x] for x in _PROGRESS}
+        at = Coordinates.about(ModalForm(**stored["centre"]), stored["samples"], unaliased)
+        follower = Follower(replace(at, level=stored["level"]), **progress)
         with suppress(ValueError):  # from arrays whose sizes no longer agree
-            follower = Follower.at(ModalForm(**stored["centre"]), seen, samples)
-            follower = replace(follower, **{name: stored[name] for name in _PROGRESS})
             if np.allclose(follower.signature(), stored["signature"]):
                 return follower
-    if recent is None or not usable(recent[1]).all():
-        return None
-    try:
-        seen = Observations(Record(*recent), unaliased=unaliased)
-        born = Follower.born(moves.from_user(model, seen), seen, recent, memory)
-    except (InputError, np.linalg.LinAlgError):
-        return None
-    return replace(born, score=stored["score"])
+    with suppress(InputError, np.linalg.LinAlgError):
+        if usable(recent[1]).all():
+            return replace(Follower.born(model, recent, unaliased, memory), score=stored["score"])
+    return None
 
 
 def _model_of_format_1(follower: Plain) -> ModalForm:

@@ -27,3 +27,13 @@ def usable(values: Array) -> Array:
     """Which channels vary, and have enough samples to fit."""
     highest, lowest = (f.reduce(values, axis=0, initial=np.nan) for f in (np.fmax, np.fmin))
     return (np.isfinite(values).sum(axis=0) >= FEWEST) & (highest > lowest)
+
+
+def part(block: Block, rows: slice) -> Block:
+    return block[0][rows], block[1][rows]
+
+
+def pieces(block: Block, length_s: float) -> list[Block]:
+    """The block cut every `length_s`, less the pieces that are empty."""
+    cuts = 1 + np.flatnonzero(np.diff((block[0] - block[0][0]) // length_s))
+    return list(zip(np.split(block[0], cuts), np.split(block[1], cuts), strict=True))
