@@ -29,7 +29,7 @@ class Watch:
     disturbed: float = -math.inf  # and its latest one
 
     def take(self, errors: Block, step: float, memory: float, upset: bool) -> bool:
-        """Test a block's errors, or take them as `upset` by an event. True if they begin a new run."""
+        """Test a block's errors, unless `upset` already condemns them. True if they begin a run."""
         first, now = float(errors[0][0]), float(errors[0][-1])
         self.errors = since(joined(self.errors, errors), min(now - memory / 12, first))
         found = anomaly(self.errors, len(errors[0]), step)

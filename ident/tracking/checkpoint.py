@@ -98,10 +98,11 @@ def _revived(following: Following, plain: Any, settings: Settings) -> Rivals:
 
 def _monitor_of_format_1(rivals: Any, recent: Any, reviewed: float, **rest: Any) -> Monitor:
     """Format 1 has the fields of the monitor's parts side by side with its own."""
-    schedule, series, watch = (
-        part(**{x.name: rest.pop(x.name) for x in fields(part) if x.name in rest})
-        for part in (Schedule, Series, Watch)
-    )
+
+    def gathered(part: Any) -> Any:
+        return part(**{x.name: rest.pop(x.name) for x in fields(part) if x.name in rest})
+
+    schedule, series, watch = gathered(Schedule), gathered(Series), gathered(Watch)
     sinusoids_hz = rest.pop("sinusoids_hz", ())
     monitor = Monitor(schedule=schedule, series=series, **rest)
     if rivals is None:

@@ -26,5 +26,7 @@ class Findings:
             for key in snapshot.modes or [None]:
                 kinds = [alarm.kind for alarm in snapshot.alarms if alarm.mode in (None, key)]
                 row = {} if key is None else snapshot.modes[key].to_row()
+                row["probability_growing"] = key and snapshot.modes[key].probability_growing
                 rows.append({"time": snapshot.time, "id": key, "alarms": " ".join(kinds), **row})
-        return pd.DataFrame(rows, columns=["time", "id", *ESTIMATE_COLUMNS, "alarms"])
+        columns = ["time", "id", *ESTIMATE_COLUMNS, "alarms", "probability_growing"]
+        return pd.DataFrame(rows, columns=columns).astype({"probability_growing": float})

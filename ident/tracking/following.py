@@ -1,8 +1,8 @@
 """What a tracker does with each block once it has started.
 
 The rivals take the block in, unless it holds an event or begins a run of anomalies. They then wait,
-and the samples from there on are held until one of these explains those samples: the leader's own response, a
-periodic forcing, or failing both, a new model.
+and the samples from there on are held until one of these explains them: the leader's own response,
+a periodic forcing, or failing both, a new model.
 """
 
 import math
@@ -112,7 +112,9 @@ class Following:
         earlier = len(errors) - len(block[0])
         onset = events.onset(errors, earlier)
         struck = onset is not None
-        if not (self.watch.take((block[0], taken.errors), self.step, self.memory, struck) or struck):
+        if not (
+            self.watch.take((block[0], taken.errors), self.step, self.memory, struck) or struck
+        ):
             self.readings.add(taken.readings, self.memory)
             self._follow_changes()
             return
@@ -145,7 +147,9 @@ class Following:
         if followers and (found := events.explained(followers[0], held, self.memory, struck)):
             self.rivals.followers = [found[0]]
             self.upset = found[1] if struck else self.upset
-        elif not (len(held[0]) >= events.longest_hold(self.memory, self.step) and self._renew(held)):
+        elif not (
+            len(held[0]) >= events.longest_hold(self.memory, self.step) and self._renew(held)
+        ):
             if followers and len(held[0]) > newest:
                 errors = part((held[0], followers[0].errors(held)), slice(-newest, None))
                 self.watch.take(errors, self.step, self.memory, True)

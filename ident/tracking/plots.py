@@ -3,21 +3,29 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 from ident.arrays import Array
 from ident.display.plots import panels
 from ident.tracking.findings import Findings
 from ident.tracking.snapshot import Snapshot
 
-_ALARMS = {"anomaly": "tab:orange", "low_damping": "tab:red", "forced": "tab:purple"}
+_ALARMS = {
+    "anomaly": "tab:orange",
+    "forced": "tab:purple",
+    "low_damping": "tab:red",
+    "growing": "k",
+}
 _MOST_NAMED = 10
 
 
 def plot_track(result: Findings) -> Figure:
-    """Each oscillation with its 95% band, above the alarms. No line crosses a gap."""
-    figure, axes = panels(3, height=2, sharex=True, height_ratios=[3, 3, 1])
+    """Each oscillation with its 95% band, above the alarms, and a rule at each event.
+
+    No line crosses a gap.
+    """
+    figure, axes = panels(3, height=2, sharex=True, height_ratios=[3, 3, 1.3])
     frequency, damping, alarms = axes[:, 0]
     snapshots = result.snapshots
     time = np.array([snapshot.time for snapshot in snapshots])
@@ -40,18 +48,33 @@ def plot_track(result: Findings) -> Figure:
     frequency.set_ylabel("Frequency (Hz)")
     damping.set_ylabel("Damping (%)")
     if limits:
-        damping.set_yscale("log")
-        damping.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
-        damping.yaxis.set_minor_formatter(
-            FuncFormatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in "25" else "")
-        )
-    alarms.set(yticks=range(3), yticklabels=list(_ALARMS), ylim=(-0.6, 2.6), xlabel="Time (s)")
+        _damping_axis(damping, 100 * min(limits))
+    for event in (x for snapshot in snapshots for x in snapshot.events):
+        for ax in axes[:, 0]:
+            ax.axvline(event, color="0.6", lw=0.6, zorder=0)
+    alarms.set(yticks=range(4), yticklabels=list(_ALARMS), ylim=(-0.6, 3.6), xlabel="Time (s)")
     if len(time) and np.ptp(time):  # the whole run, though part of it may have no modes
         alarms.set_xlim(time.min() - 0.02 * np.ptp(time), time.max() + 0.02 * np.ptp(time))
     if 0 < len(keys) <= _MOST_NAMED:
         entries = frequency.get_legend_handles_labels()
         figure.legend(*entries, loc="outside upper center", ncols=_MOST_NAMED, frameon=False)
     return figure
+
+
+def _damping_axis(ax: Axes, threshold: float) -> None:
+    """In percent: even near zero, so that a sign shows, and logarithmic above the threshold."""
+    ax.axhline(0, color="0.2", lw=0.8)
+    ax.set_yscale("asinh", linear_width=threshold)
+    ax.autoscale_view()
+    low, high = ax.get_ylim()
+    sizes = [x * 10.0**power for power in range(-3, 2) for x in (1, 2, 5)]
+    least = min(threshold, high - low) / 3
+    ticks = [
+        0,
+        *(x * sign for x in sizes for sign in (1, -1) if x > least and low < x * sign < high),
+    ]
+    ax.set_yticks(ticks, [f"{x:g}" for x in ticks])
+    ax.minorticks_off()
 
 
 def _breaks(time: Array) -> Array:

@@ -9,7 +9,13 @@ from ident.modes.findings import Mode
 
 @dataclass(frozen=True)
 class Alarm:
-    """`kind` is "growing", "low_damping", "forced" or "anomaly". `mode` is the identity at fault."""
+    """Something to look at.
+
+    Attributes:
+        kind: "growing", "low_damping", "forced" or "anomaly".
+        frequency_hz: That of the mode, or of a line in the prediction errors, if there is one.
+        mode: The identity of the mode at fault, as in `Snapshot.modes`.
+    """
 
     kind: str
     frequency_hz: float | None = None

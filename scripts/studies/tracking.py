@@ -20,7 +20,9 @@ AFTER = TIME > CHANGE_S
 Rng = np.random.Generator
 
 
-def swing(rng: Rng, damping: float = DAMPING, level: Array | float = 1, push: Array | float = 0) -> Array:
+def swing(
+    rng: Rng, damping: float = DAMPING, level: Array | float = 1, push: Array | float = 0
+) -> Array:
     """The mode, of unit spread at first, with this damping after the change, and noise."""
     kicks = 0.2 * level * (rng.normal(size=(len(TIME), 2)) @ [1, 1j]) + push
     before, after = (np.exp(ident.ModalModel.pole(HZ, x) / 10) for x in (DAMPING, damping))
@@ -59,7 +61,10 @@ CASES: dict[str, tuple[float, Callable[[Rng], Array]]] = {
     "square": (DAMPING, lambda rng: swing(rng) + 2 * wave()),
     "triangle": (DAMPING, lambda rng: swing(rng) + 4 * wandering(rng)),
     "tone": (DAMPING, lambda rng: swing(rng) + AFTER * np.sin(2 * np.pi * 0.9 * TIME)),
-    "resonance": (DAMPING, lambda rng: swing(rng, push=0.3 * AFTER * np.exp(2j * np.pi * HZ * TIME))),
+    "resonance": (
+        DAMPING,
+        lambda rng: swing(rng, push=0.3 * AFTER * np.exp(2j * np.pi * HZ * TIME)),
+    ),
     "gusts": (DAMPING, lambda rng: swing(rng, level=gusts(rng))),
 }
 """Each case's damping after the change, and its samples."""

@@ -73,7 +73,7 @@ def test_a_track_checkpoint_of_format_1_is_migrated_with_every_number(tmp_path):
             return {x for key in node.keys() - {"rivals"} for x in numbers(node[key], key)}
         if name == "class":
             return numbers(node[1])
-        return {(name, node)} if isinstance(node, int | float) else set()
+        return {(name, node)} if type(node) in (int, float) else set()
 
     def tree(path):
         with np.load(path) as stored:

@@ -68,7 +68,8 @@ class Coordinates:
         """With the levels centred on these samples, where a channel has any."""
         values = np.ma.masked_invalid(self.units.apply(values))
         spread = MEAN_SPREAD * np.maximum(values.std(axis=0), 1)
-        return replace(self, level=np.ma.array([values.mean(axis=0), spread]).filled(self.level))
+        level = np.where(values.count(axis=0), [values.mean(axis=0), spread], self.level)
+        return replace(self, level=level)
 
     def model(self, point: Array) -> ModalForm:
         """Standardised."""

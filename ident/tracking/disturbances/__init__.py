@@ -1,1 +1,1 @@
-"""What a steady model cannot follow: `events`, a sudden change of `damping`, and periodic `forcing`."""
+"""What a steady model cannot follow: `events`, a change of `damping`, and periodic `forcing`."""

@@ -68,7 +68,9 @@ def free_from(samples: Block, step: float, memory: float) -> float | None:
     return None if resumed is None else float(resumed)
 
 
-def explained(leader: Follower, held: Block, memory: float, struck: bool) -> tuple[Follower, float] | None:
+def explained(
+    leader: Follower, held: Block, memory: float, struck: bool
+) -> tuple[Follower, float] | None:
     """The leader once it has taken in the samples since an event, and the time of the first used.
 
     None if it cannot make their errors look like chance, with however many rows left out. Unless

@@ -1,4 +1,4 @@
-"""Periodic forcing with overtones, which is followed apart from the modes and taken off the samples.
+"""Periodic forcing with overtones: followed apart from the modes, and taken off the samples.
 
 As modes, its lines would use up the states and raise an alarm each. Here they share one phase. A
 small Kalman filter follows that phase, its rate and the wave's size from block to block, and the
