@@ -8,7 +8,14 @@ from typing import Any
 import click
 
 from ident.cli import output
-from ident.cli.mode_options import COUNT, SECONDS, band_option, count_options, thresholds_option
+from ident.cli.mode_options import (
+    COUNT,
+    SECONDS,
+    band_option,
+    count_options,
+    excitation_options,
+    thresholds_option,
+)
 from ident.cli.record_options import record_options
 from ident.errors import InputError
 
@@ -20,6 +27,7 @@ from ident.errors import InputError
 @click.option("--out", required=True, metavar="DIR", help="For the table, plot and progress.")
 @band_option
 @count_options
+@excitation_options
 @click.option("--max-states", help="The search's limit.  [default: 24 to 40]", **COUNT)
 @click.option("--components", help="Fit N principal components; 0 for never.", **COUNT)
 @thresholds_option

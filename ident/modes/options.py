@@ -39,13 +39,18 @@ class Options:
             raise InputError(
                 "effective_size and budget must be positive, components and seed not negative"
             )
-        if self.forcing not in ("auto", "steady", "varying"):
-            raise InputError(f"forcing must be auto, steady or varying, not {self.forcing!r}")
+        checked_forcing(self.forcing)
 
     @property
     def as_lines(self) -> bool:
         """Whether a fitted mode may be reported as a sinusoid, since neither count is fixed."""
         return self.limits.complex is None and self.limits.sinusoids is None
+
+
+def checked_forcing(forcing: str) -> str:
+    if forcing not in ("auto", "steady", "varying"):
+        raise InputError(f"forcing must be auto, steady or varying, not {forcing!r}")
+    return forcing
 
 
 def checked_events(events: str | float | Sequence[float]) -> str | tuple[float, ...]:

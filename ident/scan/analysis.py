@@ -10,7 +10,9 @@ from typing import Any
 
 from ident.arrays import Progress, silent
 from ident.errors import InputError
+from ident.modes.excitation.inputs import inputs_first
 from ident.modes.likelihood.observations import checked_band
+from ident.modes.options import checked_events, checked_forcing
 from ident.modes.search.counts import checked_limits
 from ident.modes.summary import checked_thresholds
 from ident.records.options import Options
@@ -32,6 +34,9 @@ def scan_modes(
     real: int | None = None,
     complex: int | None = None,
     sinusoids: int | None = None,
+    inputs: str | int | Sequence[str | int] | None = None,
+    events: str | Sequence[float] = "auto",
+    forcing: str = "auto",
     max_states: int | None = None,
     components: int | None = None,
     damping_thresholds: Sequence[float] = (0.05, 0.03),
@@ -50,8 +55,9 @@ def scan_modes(
 
     Args:
         sources: A file, folder, pattern, array, DataFrame or Record, or a list of them.
-        window_s: The length of a window.
+        window_s: The length of a window, in seconds.
         step_s: From one window's start to the next; by default `window_s`.
+        events: As in `find_modes`. Each window is given those of the times that lie in it.
         detrend: Remove a straight line from each channel of each window.
         checkpoint: A file that keeps each finished window. With it, a later call fits only the
             windows that are new or whose samples have changed, and refuses other settings.
@@ -61,40 +67,64 @@ def scan_modes(
         progress: Called with a line of text as the work advances.
 
     The other keywords are those of `find_modes` and `read_record`.
+
+    Example:
+        >>> ident.scan_modes("data/three_pmus.csv", 300, real=1, complex=2).table
     """
     step_s = window_s if step_s is None else step_s
-    for flag, seconds in (("--window", window_s), ("--step", step_s)):
-        if not (isinstance(seconds, Real) and 0 < seconds < math.inf):
-            raise InputError(f"{flag} must be a positive number of seconds, not {seconds!r}.")
-    band = None if band is None else checked_band(band, step=0.0)
-    damping_thresholds = checked_thresholds(damping_thresholds)
-    if (components or 0) < 0:
-        raise InputError(f"components cannot be negative, as {components} is")
-    checked_limits(real, complex, sinusoids, max_states)
+    _check_lengths(window_s, step_s)
+    fitting = _checked(
+        band=band,
+        real=real,
+        complex=complex,
+        sinusoids=sinusoids,
+        inputs=inputs,
+        events=events,
+        forcing=forcing,
+        max_states=max_states,
+        components=components,
+        damping_thresholds=damping_thresholds,
+        detrend=detrend,
+    )
     Options(**reading)
-    options = {
-        "band": band,
-        "real": real,
-        "complex": complex,
-        "sinusoids": sinusoids,
-        "max_states": max_states,
-        "components": components,
-        "damping_thresholds": tuple(damping_thresholds),
-        "detrend": detrend,
-    }
-    settings = {"window_s": window_s, "step_s": step_s, **options, "ident": __version__}
-    settings |= {name: str(value) for name, value in reading.items() if value is not None}
-    settings = {name: value for name, value in settings.items() if value is not None}
+    settings = _settings({"window_s": window_s, "step_s": step_s, **fitting}, reading)
+    fitting["inputs_first"] = reading.get("channels") is not None
     path = None if checkpoint is None else Path(checkpoint)
     named = named_sources(sources, path)
     with (
         closing(open_pool(cores, scheduler, progress)) as pool,
         opened(path, settings, restart) as done,
     ):
-        work, fitted = Work(done, float(window_s), float(step_s), reading), 0
-        for key, outcome in pool.outcomes(work.jobs(named, progress), options, done):
+        work, fitted = Work(done, float(window_s), float(step_s), inputs_first(reading, inputs)), 0
+        for key, outcome in pool.outcomes(work.jobs(named, progress), fitting, done):
             done.put(key, outcome)
             fitted += 1
             progress(f"{work.running.pop(key)}: {outcome.get('reason', 'done')}")
-        table, warnings = assemble(work.plans(), done, damping_thresholds)
-    return ScanResult(table, float(window_s), float(step_s), band, fitted, warnings)
+        table, warnings = assemble(work.plans(), done, fitting["damping_thresholds"])
+    return ScanResult(table, float(window_s), float(step_s), fitting["band"], fitted, warnings)
+
+
+def _check_lengths(window_s: float, step_s: float) -> None:
+    for flag, seconds in (("--window", window_s), ("--step", step_s)):
+        if not (isinstance(seconds, Real) and 0 < seconds < math.inf):
+            raise InputError(f"{flag} must be a positive number of seconds, not {seconds!r}.")
+
+
+def _checked(**fitting: Any) -> dict[str, Any]:
+    """The keywords for `find_modes`. A mistake in one is raised now, and not in every window."""
+    if (fitting["components"] or 0) < 0:
+        raise InputError(f"components cannot be negative, as {fitting['components']} is")
+    checked_limits(*(fitting[x] for x in ("real", "complex", "sinusoids", "max_states")))
+    return fitting | {
+        "band": None if fitting["band"] is None else checked_band(fitting["band"], step=0.0),
+        "damping_thresholds": checked_thresholds(fitting["damping_thresholds"]),
+        "events": checked_events(fitting["events"]),
+        "forcing": checked_forcing(fitting["forcing"]),
+    }
+
+
+def _settings(fitting: dict[str, Any], reading: dict[str, Any]) -> dict[str, Any]:
+    """What a checkpoint must agree on. Defaults that version 0.1.0 did not have are left out."""
+    chosen = {name: x for name, x in fitting.items() if not (isinstance(x, str) and x == "auto")}
+    chosen |= {name: str(x) for name, x in reading.items() if x is not None}
+    return {name: x for name, x in chosen.items() if x is not None} | {"ident": __version__}

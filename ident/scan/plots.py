@@ -50,7 +50,11 @@ def plot_trend(result: Findings) -> Figure:
             ax.plot(lines["middle"], lines[name], "kx", ms=4, label="sinusoid")
             figure.legend(loc="outside upper right", frameon=False)
         elif name == "damping_ratio":
-            ax.set_ylim(0, 1.6 * factor * rows[name].max() if len(rows) else 10)
+            reach = 1.6 * factor * rows[name].to_numpy()
+            ax.set_ylim(
+                reach.min(initial=0), max(reach.max(initial=0), -reach.min(initial=0) / 4) or 10
+            )
+            ax.axhline(0, color="0.2", lw=0.8)
         elif name == "time_constant_s":
             ax.set_yscale("log")
             ax.yaxis.set_major_formatter(ticker.LogFormatter())

@@ -8,14 +8,30 @@ from typing import TYPE_CHECKING, Any
 from ident.modes.findings import ESTIMATES
 from ident.records.clock.window import origin_moment
 from ident.scan.checkpoint import Checkpoint
+from ident.scan.windows import TRUST
 from ident.scan.work import Plan
 from ident.text import counted, listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TEXT = ("file", "stamp", "kind", "channel", "unit", "reason", "warnings")
+_TEXT = (
+    "file",
+    "stamp",
+    "kind",
+    "channel",
+    "unit",
+    "reason",
+    "warnings",
+    "trust",
+    "doubts",
+    "events_s",
+)
 _MOST_NOTES = 20
+_OLD = (
+    "Some windows were fitted by an earlier release, which allowed for no events, growth or gusts. "
+    "--restart fits them again."
+)
 
 
 def assemble(
@@ -28,6 +44,7 @@ def assemble(
     columns += [name + end for name in ESTIMATES for end in ("", "_low", "_high")]
     columns += dict.fromkeys(f"p_damping_below_{x:g}" for x in thresholds)
     columns += ["share", "background", "channel", "sd", "unit", "reason", "warnings"]
+    columns += [*TRUST, "doubts", "events_s"]
     types = {name: "string[pyarrow]" if name in _TEXT else "float64" for name in columns}
     types |= {"samples": "int64", "background": "bool"}
     blank = {**dict.fromkeys(_TEXT, ""), "samples": 0, "background": False}
@@ -37,7 +54,7 @@ def assemble(
     while some := list(islice(rows, 2000)):
         parts.append(pd.DataFrame(some, columns=columns).astype(types))
     table = pd.concat(parts, ignore_index=True)
-    return table, (*_failures(table), *_about_files(notes))
+    return table, (*_growth(table), *_failures(table), *_about_files(notes))
 
 
 def _rows(name: str, plan: Plan, done: Checkpoint, notes: dict[str, list[str]]) -> Iterator[dict]:
@@ -54,6 +71,9 @@ def _rows(name: str, plan: Plan, done: Checkpoint, notes: dict[str, list[str]]) 
             yield row | {"kind": "failed", "reason": outcome["reason"]}
             continue
         row["warnings"] = " ".join(outcome["warnings"])
+        row["events_s"] = " ".join(f"{x:.10g}" for x in outcome.get("events", ()))
+        if "events" not in outcome and name not in notes.setdefault(_OLD, []):
+            notes[_OLD].append(name)
         for mode in outcome["modes"] or [{"kind": "none"}]:
             yield row | mode
 
@@ -63,6 +83,16 @@ def _stamp(origin: str | None, seconds: float) -> str:
         return ""
     moment = origin_moment(origin) + timedelta(seconds=seconds)
     return (moment if "T" in origin else moment.timetz()).isoformat()
+
+
+def _growth(table: "pd.DataFrame") -> Iterator[str]:
+    growing = table[(table["probability_growing"] >= 0.95) & ~table["background"]]
+    if len(growing):
+        first, count = growing.iloc[0], len(growing[["file", "start_s"]].drop_duplicates())
+        yield (
+            f"A mode is growing in {counted(count, 'window')}. The first is {first['file']} at "
+            f"{first['start_s']:.10g} s: {first['frequency_hz']:.4g} Hz."
+        )
 
 
 def _failures(table: "pd.DataFrame") -> Iterator[str]:

@@ -8,6 +8,8 @@ from ident.modes.search.quantities import BACKGROUND_DAMPING
 from ident.scan.findings import Findings
 from ident.text import counted
 
+_TRUST = {"probability_growing": "P growing", "probability": "P exists", "trust": "Trust"}
+
 
 def headline(result: Findings) -> str:
     """One sentence: how many windows were fitted, and how they were cut."""
@@ -38,12 +40,17 @@ def tables(result: Findings, most: int) -> list[Table]:
         columns += ["Time constant s", "interval"]
         for row, x in zip(rows, modes.itertuples(), strict=True):
             row += _cells(x, "time_constant_s")
+    for name, heading in _TRUST.items():  # a result of version 0.1.0 has none of these
+        cells = [_judgement(x) for x in modes.get(name, ())]
+        if any(cells):
+            columns.append(heading)
+            rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     if table["file"].nunique() == 1:
         columns, rows = columns[1:], [row[1:] for row in rows]
     reasons = [[x.file, _start(x), x.reason] for x in failed[:most].itertuples()]
     more = f" (the first {most} of {len(failed):,})" if len(failed) > most else ""
     both = [
-        Table(title, columns, rows, ["File", "Kind"]),
+        Table(title, columns, rows, ["File", "Kind", "Trust"]),
         Table(f"Not used{more}", ["File", "Start", "Reason"], reasons, ["File", "Reason"]),
     ]
     return [each for each in both if each.rows]
@@ -59,6 +66,10 @@ def everything(result: Findings) -> list[str | Table]:
             f"were found in {counted(int(hidden), 'window')}; see scan.csv."
         )
     return shown + [part for table in tables(result, 40) for part in ("", table)]
+
+
+def _judgement(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.2f}" if value == value else ""
 
 
 def _start(row: Any) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from ident.errors import ComputationError, InputError
 from ident.modes.analysis import find_modes
 from ident.modes.channels import FEWEST_SAMPLES
+from ident.modes.excitation.inputs import split_inputs
 from ident.modes.findings import Mode
 from ident.records import Record
 from ident.version import __version__
@@ -18,9 +19,10 @@ from ident.version import __version__
 Job = tuple[str, Record]
 """A window's key and samples."""
 Outcome = dict[str, Any]
-"""`modes` and `warnings`, or a `reason`. `retry` marks a failure that may not happen again, and
-`apart` one that killed its process."""
+"""`modes`, `events` and `warnings`, or a `reason`. `retry` marks a failure that may not happen
+again, and `apart` one that killed its process."""
 
+TRUST = ("probability_growing", "probability", "trust")
 _NAME = "window"
 
 
@@ -63,14 +65,24 @@ def fit_window(record: Record, options: Mapping[str, Any], version: str) -> Outc
     if version != __version__:
         raise ComputationError(f"a worker has ident {__version__}, and this is ident {version}")
     try:
-        result = find_modes(record, cores=1, **options)
+        result = find_modes(record, cores=1, **_for_window(record, **options))
     except (InputError, ComputationError) as error:
         return {"reason": str(error).removeprefix(f"{_NAME}: ")}
     except Exception as error:
         return {"reason": f"the fit failed with {error!r}", "retry": True}
     units = dict(zip(record.names, record.units, strict=True))
     modes = [_cells(mode, result.channels, units) for mode in result.modes]
-    return {"modes": modes, "warnings": list(result.warnings)}
+    return {"modes": modes, "events": list(result.event_s), "warnings": list(result.warnings)}
+
+
+def _for_window(record: Record, inputs_first: bool, **options: Any) -> dict[str, Any]:
+    """The inputs by their names in this record, and those of the events that lie in it."""
+    if inputs_first and (measured := split_inputs(record, options["inputs"], True)[1]):
+        options["inputs"] = measured.names
+    if not isinstance(options["events"], str):
+        inside = [x for x in options["events"] if record.time[0] <= x < record.time[-1]]
+        options["events"] = inside or "none"
+    return options
 
 
 def _cells(mode: Mode, channels: tuple[str, ...], units: Mapping[str, str]) -> dict[str, Any]:
@@ -78,4 +90,6 @@ def _cells(mode: Mode, channels: tuple[str, ...], units: Mapping[str, str]) -> d
     cells = {name: x for name, x in mode.to_row().items() if x == x}
     cells |= {"channel": channels[largest], "unit": units[channels[largest]]}
     cells["sd"] = float(abs(mode.shape[largest]))
+    cells |= {name: x for name in TRUST if (x := getattr(mode, name)) is not None}
+    cells["doubts"] = " ".join(mode.doubts)
     return cells | {f"p_damping_below_{x:g}": p for x, p in mode.probability_damping_below.items()}

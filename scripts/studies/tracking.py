@@ -111,7 +111,8 @@ if __name__ == "__main__":
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--every", type=float, default=15)
     parser.add_argument("--band", type=float, nargs=2)
+    parser.add_argument("--to", type=float, help="Stop each record at this time, s.")
     given = parser.parse_args()
     for name in given.cases:
         seeds = range(given.first_seed, given.first_seed + given.records)
-        study(name, seeds, every_s=given.every, band=given.band)
+        study(name, seeds, every_s=given.every, band=given.band, stop=given.to)

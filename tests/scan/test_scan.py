@@ -125,6 +125,8 @@ def test_other_files_are_never_overwritten(archive, tmp_path):
         ({"band": (2, 1)}, "band must be"),
         ({"complex": -1}, "whole number"),
         ({"damping_thresholds": [5]}, "fractions"),
+        ({"forcing": "gusty"}, "forcing must be"),
+        ({"events": "soon"}, "events must be"),
         ({"rate_hz": -1}, "--rate"),
         ({"cores": 0}, "at least 1"),
     ],
@@ -214,3 +216,34 @@ def test_windows_with_only_background_are_accounted_for(archive):
     result = scan(archive / "a.csv")
     result.table.loc[1:, "background"] = True
     assert "were found in 2 windows" in tables.everything(result)[1]
+
+
+@pytest.mark.slow
+def test_each_window_gets_its_own_events_and_growth_is_told(swing):
+    record = swing(0.5, 300)
+    time = record.time
+    blow = 30 * (time > 40) * np.exp(ident.ModalModel.pole(0.5, 0.04) * (time - 40)).imag
+    growth = (time >= 200) * np.exp(ident.ModalModel.pole(0.5, -0.02) * (time - 200)).real
+    values = np.where(time < 200, record.values[:, 0] + blow, growth + np.sin(time**2) / 5)
+    given = scan(ident.Record(time, values), events=[40, 200])
+    assert given.table["events_s"].tolist()[:2] == ["40", ""]
+    assert given.table["damping_ratio"][[0, 2]].tolist() == pytest.approx([0.04, -0.02], abs=0.01)
+    assert given.table["probability_growing"].round(1).tolist() == [0, 0, 1]
+    assert given.warnings[0].startswith("A mode is growing in 1 window")
+    assert {"P growing", "P exists", "Trust"} <= set(tables.tables(given, 9)[0].columns)
+    assert given.plot().axes[1].get_ylim()[0] < -2
+
+
+def test_the_flags_for_excitation_reach_each_window(tmp_path, monkeypatch):
+    def recording(record, **options):
+        calls.append((record.names, options))
+        raise ident.InputError("not fitted")
+
+    calls, values = [], np.random.default_rng(0).normal(size=(100, 3))
+    ident.Record(np.arange(100), values, [*"abc"]).to_frame().to_csv(tmp_path / "in.csv")
+    monkeypatch.setattr(windows, "find_modes", recording)
+    flags = ["--channels", "a", "--input", "2", "--events", "none", "--forcing", "varying"]
+    run("scan", tmp_path / "in.csv", *FLAGS, *flags, "--out", tmp_path / "out")
+    ((names, options),) = calls
+    assert (sorted(names), options["inputs"]) == (["a", "c"], ("c",))
+    assert (options["events"], options["forcing"]) == ("none", "varying")

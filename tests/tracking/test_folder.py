@@ -59,6 +59,7 @@ def test_the_progress_of_a_scan_resumes(tmp_path, monkeypatch):
     result = ident.scan_modes(file, 60, progress=said.append, **options)
     assert result.table["damping_ratio"].tolist() == damping
     assert said == [f"{file} (1 of 1): done before"]
+    assert "fitted by an earlier release" in result.warnings[-1]
 
     with Path(file).open("a", encoding="utf-8") as grown:
         grown.write("180.0,0.5\n")
