@@ -23,7 +23,8 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
         survey = Survey.of(channels.record, options.band, options.limits.sinusoids != 0)
         wide = len(channels.record.names) > sizes.MOST_SEARCHED
         many = len(survey.peaks) >= (1 if wide else sizes.MANY_PEAKS)
-        if many and not (options.events == "auto" and screen_record(channels.record).dominant):
+        found = screen_record(channels.record) if many and options.events == "auto" else None
+        if many and not (found and found.dominant and len(found.events) <= 3):
             return split.analyse(channels, survey, options, workers, progress)
     return joint.analyse(record, options, workers, progress)
 
