@@ -1,6 +1,7 @@
 """The warnings that go with a set of modes."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -130,11 +131,12 @@ def growth(modes: Sequence[Mode]) -> list[str]:
     for number, mode in sorted(enumerate(modes, 1), key=lambda x: -(x[1].probability_growing or 0)):
         chance, damping = mode.probability_growing or 0, mode.damping_ratio
         if chance >= _MAYBE_GROWING and damping and mode.frequency_hz and not mode.background:
+            places = int(np.clip(1 - np.log10(100 * (damping.high - damping.low) + 1e-9), 1, 4))
+            value, low, high = (f"{100 * x:.{places}f}" for x in astuple(damping))
             sentences.append(
                 f"Mode {number} at {mode.frequency_hz.value:.4g} Hz "
-                f"{'is' if chance > 0.95 else 'may be'} growing: its damping is "
-                f"{100 * damping.value:.3g}% ({100 * damping.low:.3g} to {100 * damping.high:.3g})"
-                f"{', though the mode is doubtful' * bool(mode.doubts)}."
+                f"{'is' if chance > 0.95 else 'may be'} growing: its damping is {value}% "
+                f"({low} to {high}){', though the mode is doubtful' * bool(mode.doubts)}."
             )
     return sentences
 

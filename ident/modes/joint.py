@@ -98,7 +98,7 @@ def _described(
         chances,
     )
     shown = record.select([record.names.index(name) for name in channels.names])
-    modes = judged(modes, shown, seen.band, ambient=not seen.signed and seen.level is None)
+    modes = judged(modes, shown, seen.band, ambient=not seen.signed)
     notes = [*diagnostics.about_record(seen), *causes.notes, *wider.notes(best.fit)]
     notes += diagnostics.about_ranking(candidates, most_states, modes)
     notes += remarks

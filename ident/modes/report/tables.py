@@ -162,7 +162,7 @@ def _share(mode: Mode) -> str:
 
 def candidate_table(result: Findings, shown: int = _CANDIDATES_SHOWN) -> Table:
     best, widths = result.best, list(result.best.probability_by_width)
-    named = any(candidate.process != "free" for candidate in result.candidates)
+    named = len({candidate.process for candidate in result.candidates}) > 1
     columns = ["Real", "Complex", "Sinusoids", *["Process"] * named, "Log Bayes factor", "Method"]
     rows = [
         [

@@ -102,24 +102,33 @@ def with_steady_tones(model: ModalForm, seen: Observations) -> list[ModalForm]:
 
 
 def fundamentals(hz: Sequence[float], errors: Sequence[float], rate_hz: float) -> list[int | None]:
-    """For each line, the lowest line of which it is a multiple, or its own if it leads a family.
+    """For each line, the line of which it is a multiple, or itself if it leads a family.
 
-    `errors` say how well each frequency is known. A multiple beyond the Nyquist frequency counts
-    where it is folded back to. A match that chance would often give does not count.
+    `errors` say how far each frequency may be out.
     """
     found: list[int | None] = [None] * len(hz)
-    order, multiples = np.argsort(hz).tolist(), np.arange(2, 41)
-    for place, i in enumerate(order):
-        if found[i] is not None:
-            continue
-        folded = np.abs((multiples * hz[i] + rate_hz / 2) % rate_hz - rate_hz / 2)
-        direct = multiples * hz[i] < rate_hz / 2
-        for j in order[place + 1 :]:
-            slack = np.hypot(multiples * errors[i], errors[j])
-            telling = np.where(direct, slack < 0.1 * hz[i], multiples * slack < 0.002 * rate_hz)
-            if found[j] is None and (telling & (np.abs(folded - hz[j]) < slack)).any():
-                found[i] = found[j] = i
+    leaders: list[int] = []
+    for j in np.argsort(hz).tolist():
+        orders = {i: multiple(hz[j], errors[j], hz[i], errors[i], rate_hz) for i in leaders}
+        if matched := [i for i in leaders if orders[i]]:
+            leader = min(matched, key=orders.__getitem__)
+            found[j] = found[leader] = leader
+        else:
+            leaders.append(j)
     return found
+
+
+def multiple(hz: float, error: float, base_hz: float, base_error: float, rate_hz: float) -> int:
+    """Which multiple of the base a frequency is, or 0 if it is none or might be one by chance.
+
+    A multiple beyond the Nyquist frequency counts where it is folded back to.
+    """
+    orders = np.arange(2, 41)
+    folded = np.abs((orders * base_hz + rate_hz / 2) % rate_hz - rate_hz / 2)
+    slack = np.hypot(orders * base_error, error)
+    direct = orders * base_hz < rate_hz / 2
+    telling = np.where(direct, slack < 0.1 * base_hz, orders * slack < 0.002 * rate_hz)
+    return int(next(iter(orders[telling & (np.abs(folded - hz) < slack)]), 0))
 
 
 def machine_lines(parts: Components, spectrum: Spectrum, pairs: int) -> list[tuple[int, ...]]:

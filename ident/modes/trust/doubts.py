@@ -9,7 +9,7 @@ from ident.arrays import Array
 from ident.modes.findings import Mode
 from ident.modes.likelihood import fourier
 from ident.modes.search.envelopes import Spectrum
-from ident.modes.search.forced_lines import fundamentals
+from ident.modes.search.forced_lines import fundamentals, multiple
 from ident.modes.search.pruning import likeness
 from ident.modes.sizes import LARGEST_GRID
 from ident.modes.trust import peaks
@@ -48,6 +48,7 @@ def judged(
         elif mode.kind != "sinusoid":
             doubts += _poorly_determined(mode, duration, step, ambient)
             doubts += _twin(mode, modes, likes)
+            doubts += _on_a_multiple(mode, modes, duration, step) if ambient else []
             doubts += _against_the_record(mode, modes, spectrum, step) if spectrum else []
         results.append(replace(mode, doubts=tuple(dict.fromkeys(doubts))))
     return _with_families(results, duration, step)
@@ -97,6 +98,19 @@ def _twin(mode: Mode, modes: Sequence[Mode], likes: Array) -> Iterator[str]:
             return
 
 
+def _on_a_multiple(
+    mode: Mode, modes: Sequence[Mode], duration: float, step: float
+) -> Iterator[str]:
+    """Only a narrow peak counts, since a broad one covers some multiple by chance."""
+    hz, error = float(mode.frequency_hz or 0), _error_hz(mode, duration)
+    for number, line in enumerate(modes, 1):
+        base = float(line.frequency_hz or 0)
+        forced = line.kind == "sinusoid" and not line.doubts and error < 0.01 * base < 0.01 * hz
+        if forced and (order := multiple(hz, error, base, _error_hz(line, duration), 1 / step)):
+            yield f"It lies at {order} times the frequency of sinusoid {number}, and may be forced."
+            return
+
+
 def _against_the_record(
     mode: Mode, modes: Sequence[Mode], spectrum: Spectrum, step: float
 ) -> Iterator[str]:
@@ -119,15 +133,18 @@ def _against_the_record(
 def _with_families(modes: list[Mode], duration: float, step: float) -> list[Mode]:
     lines = [(j, x.frequency_hz) for j, x in enumerate(modes) if x.frequency_hz]
     lines = [(j, hz) for j, hz in lines if modes[j].kind == "sinusoid"]
-    errors = [
-        max(0.75 * (hz.high - hz.low), 0.05 / duration, -_pole(modes[j]).real / (4 * np.pi))
-        for j, hz in lines
-    ]
+    errors = [_error_hz(modes[j], duration) for j, _ in lines]
     leaders = fundamentals([hz.value for _, hz in lines], errors, 1 / step)
     for (j, _), leader in zip(lines, leaders, strict=True):
         if leader is not None:
             modes[j] = replace(modes[j], fundamental_hz=lines[leader][1].value)
     return modes
+
+
+def _error_hz(mode: Mode, duration: float) -> float:
+    """Three standard deviations of a frequency, or half of its line's half-width if more."""
+    spread = mode.frequency_hz.high - mode.frequency_hz.low if mode.frequency_hz else 0.0
+    return max(0.75 * spread, 0.05 / duration, -_pole(mode).real / (4 * np.pi))
 
 
 def _pole(mode: Mode) -> complex:
