@@ -80,6 +80,7 @@ class Search:
         self._tried_at: dict[str, float] = {}
         self._grown_at: dict[complex, float] = {}
         self._count = 0
+        self._most_states = 0  # of any leader so far
         self._explains = cache(lambda found: moves.explains(found.model, self._seen))
         self._growing = cache(lambda found: moves.growing(found.model, self._seen))
 
@@ -134,11 +135,14 @@ class Search:
         model, states = leader.model, leader.structure.states
         if self._is_final(leader):
             return False
+        tied, self._most_states = self._is_tied(leader), max(self._most_states, states)
         if self._first_time(leader, "steady") and (starts := self._steadied(model)):
             self._try(starts)
+        elif states < self._most_states and not tied and self._first_time(leader, "shrink"):
+            self._try(moves.shrinking(model, seen))  # one needless mode seldom comes alone
         elif self._first_time(leader, "grow"):
             self._grow(leader)
-        elif self._is_tied(leader):
+        elif tied:
             return False
         elif self._first_time(leader, "grow otherwise"):
             starts = [*self._growing(leader)[2:], *self._subspace_starts([states + 2])]
