@@ -1,6 +1,7 @@
 """Binary formats and objects in memory give the record of their clean twin."""
 
 import gzip
+import io
 import struct
 
 import h5py
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from ident import InputError, read_record
+from ident import InputError, Record, read_record
 from ident.records import limits
 
 TIME = np.arange(24) / 4
@@ -41,6 +42,87 @@ def test_matlab_7_3(tmp_path):
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
     check(read_record(path), ("y_0", "y_1"))
+
+
+def test_simulink_signals_and_cells(tmp_path):
+    signals = np.array(
+        [(VALUES[:, 0], 1, "speed"), (VALUES[:, 1], 1, "")],
+        [("values", "O"), ("dimensions", "O"), ("label", "O")],
+    )
+    savemat(path := tmp_path / "a.mat", {"tout": TIME, "scope": {"time": TIME, "signals": signals}})
+    check(read_record(path), ("scope.speed", "scope.signals_1"))
+    cells = np.empty(2, object)
+    cells[:] = list(VALUES.T)
+    savemat(path, {"t": TIME, "y": cells})
+    check(read_record(path), ("y_0", "y_1"))
+    savemat(path, {"t": TIME, "y": VALUES.T.reshape(2, 1, 24)})
+    check(read_record(path), ("y_0", "y_1"))
+
+
+def test_structs_keep_their_own_times(tmp_path):
+    fast, slow = {"y": VALUES[:, 0], "time": TIME}, {"y": VALUES[:, 1], "time": 2 * TIME}
+    savemat(path := tmp_path / "a.mat", {"fast": fast, "slow": slow})
+    assert read_record(path, channels="slow.y").rate_hz == 2
+
+
+def test_a_complex_variable_is_named_and_stops_nothing(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"t": TIME, "y": VALUES, "V": TIME + 1j})
+    for source in (path, FRAME.assign(V=1j)):
+        assert "V: complex" in read_record(source).warnings[0]
+        with pytest.raises(InputError, match="V is complex"):
+            read_record(source, channels="V")
+    with pytest.raises(InputError, match="V is complex"):
+        read_record(path, variable="V")
+
+
+def test_matlab_7_3_objects_and_struct_arrays(tmp_path):
+    def put(group, name, values, kind="double", **about):
+        group[name] = values
+        group[name].attrs.update(MATLAB_class=np.bytes_(kind), **about)
+        return group[name].ref
+
+    with h5py.File(path := tmp_path / "run.mat", "w", userblock_size=512) as file:
+        put(file, "T", np.arange(24, dtype="u4")[None], "table", MATLAB_object_decode=3)
+        put(file, "V", np.ones((1, 24), [("real", "f8"), ("imag", "f8")]))
+        put(file, "s/time", TIME[None])
+        fields = {
+            "values": [put(file, f"#refs#/v{i}", x[None]) for i, x in enumerate(VALUES.T)],
+            "dimensions": [put(file, f"#refs#/d{i}", [[1.0]]) for i in range(2)],
+            "label": [put(file, f"#refs#/{x}", np.array([[ord(x)]], "u2"), "char") for x in "ab"],
+        }
+        for name, references in fields.items():
+            file[f"s/signals/{name}"] = np.array(references, h5py.ref_dtype)[:, None]
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    check(record := read_record(path), ("s.a", "s.b"))
+    assert "T: a MATLAB object" in record.warnings[0] and "V: complex" in record.warnings[0]
+
+
+def test_hdf5_compound_user_block_and_attributes(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w", userblock_size=1024) as file:
+        file["log"] = FRAME.to_records(index=False)
+    check(read_record(path), ("a", "b"))
+    with h5py.File(path, "w") as file:
+        file["run/acc"] = VALUES
+        file["run/acc"].attrs["units"], file["run"].attrs["sample_rate"] = "g", 4
+    check(record := read_record(path), ("run.acc_0", "run.acc_1"))
+    assert record.units == ("g", "g")
+    with h5py.File(path, "w") as file:
+        file.create_dataset("never written", (10**6, 10**6), "f4", chunks=(9, 9))
+    with pytest.raises(InputError, match="beyond the limit"):
+        read_record(path, rate_hz=1)
+
+
+def test_masks_and_names_in_a_list_are_kept():
+    masked = [np.ma.masked_array(x, np.arange(24) == i) for i, x in enumerate(VALUES.T)]
+    rows = list(np.ma.column_stack(masked))
+    for record in (
+        read_record(masked, rate_hz=4),
+        read_record({"t": TIME, "y": masked}),
+        Record(TIME, rows),
+    ):
+        assert np.argwhere(np.isnan(record.values)).tolist() == [[0, 0], [1, 1]]
+    check(read_record([FRAME["a [g]"], FRAME["b"]], rate_hz=4), ("a", "b"))
 
 
 def test_numpy(tmp_path):
@@ -136,6 +218,45 @@ def test_comtrade_with_two_rates_and_a_short_data_file(save):
     record = read_record(path)
     np.testing.assert_allclose(np.diff(record.time), [0.25] * 11 + [0.5] * 9)
     assert "hold 21" in record.warnings[0]
+
+
+def one_channel(year, kind, raw, channel="0,-9,9,1,1,P", ending=""):
+    cfg = f"s,d,{year}\n1,1A,0D\n1,V,,,V,2,1,{channel}\n50\n1\n4,{len(raw)}\n"
+    cfg += (
+        f"{'03/04/24' if year == 1991 else '04/03/2024'},12:00:00.000000\n" * 2
+        + f"{kind}\n1\n{ending}"
+    )
+    code = {"BINARY": "h", "BINARY32": "i", "FLOAT32": "f"}.get(kind)
+    rows = [(i + 1, 0, x) for i, x in enumerate(raw)]
+    dat = [
+        struct.pack(f"<II{code}", *r) if code else "{},{},{}\n".format(*r).encode() for r in rows
+    ]
+    head = f"--- file type: CFG ---\n{cfg}--- file type: DAT {kind} ---\n"
+    return read_record(io.BytesIO(head.encode() + b"".join(dat)), clean=False)
+
+
+@pytest.mark.parametrize(
+    ("year", "kind", "missing", "ordinary"),
+    [
+        (1991, "ASCII", 999999, 99999),
+        (1999, "ASCII", 99999, 99998),
+        (2013, "ASCII", "", 99999),
+        (1991, "BINARY", -1, -32768),
+        (1999, "BINARY", -32768, -1),
+        (2013, "BINARY32", -(2**31), -32768),
+        (2013, "FLOAT32", float(np.finfo("f4").min), 99999),
+    ],
+)
+def test_comtrade_missing_marks(year, kind, missing, ordinary):
+    record = one_channel(year, kind, [missing, ordinary, 3])
+    np.testing.assert_array_equal(record.values[:, 0], [np.nan, 2 * ordinary + 1, 7])
+    assert record.origin == "2024-03-04T12:00:00" and "marks 1 sample" in record.warnings[0]
+
+
+def test_comtrade_ratio_skew_and_zone():
+    record = one_channel(2013, "ASCII", [1, 5, 2], "16000,-9,9,400000,100,S", "-5h30,x\n0,0\n")
+    assert record.origin == "2024-03-04T12:00:00-05:30"
+    assert "V (ratio 4000)" in record.warnings[0] and "V by 16 ms" in record.warnings[1]
 
 
 @pytest.mark.parametrize("start", [b"\x93NUMPY", b"MATLAB 5.0", b"PAR1\x15", b"PK\x03\x04"])

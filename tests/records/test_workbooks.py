@@ -199,3 +199,17 @@ def test_one_far_cell_is_refused():
     ):
         with pytest.raises(InputError, match="beyond the limit"):
             read_record(io.BytesIO(content))
+
+
+@pytest.mark.parametrize("write", [xlsx, xls, ods])
+def test_a_cut_off_workbook_shows_no_panic(capfd, write):
+    data = write({"run": [["time", "a"], *enumerate(VALUES)]})
+    for length in range(8, len(data.rstrip(b"\0")) - 30, 97):
+        with pytest.raises(InputError):
+            read_record(io.BytesIO(data[:length]))
+    assert capfd.readouterr().err == ""
+
+
+def test_merged_header_cells(save):
+    rows = [["time", "Bus1"], ["", "F", "V"], *([i, x, -x] for i, x in enumerate(VALUES))]
+    assert read_record(save(xlsx({"run": rows}))).names == ("Bus1 F", "Bus1 V")

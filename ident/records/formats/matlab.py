@@ -11,13 +11,14 @@ import numpy as np
 
 from ident.records.formats import hdf5
 from ident.records.formats.file import File
-from ident.records.limits import MAX_BYTES, MAX_CHANNELS, check_bytes
+from ident.records.limits import MAX_CHANNELS, check_bytes
 from ident.records.options import Options
 from ident.records.table import Table
 from ident.records.tabulate.arrays import Unread, as_text, variables_table
 from ident.text import unique
 
-_MAT_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_ELEMENT_KINDS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _MATRIX, _COMPRESSED, 16, 17, 18}
 _OBJECT = "a MATLAB object or sparse matrix; save it as plain arrays"
 
 
@@ -37,7 +38,8 @@ def read(file: File, options: Options) -> Table:
 def _older(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    check_bytes(_mat_unpacked_size(data))
+    if data.startswith(b"MATLAB"):
+        _check_elements(data)
     with warnings.catch_warnings(action="ignore"):  # it calls every object None, and warns of that
         content = loadmat(io.BytesIO(data), simplify_cells=True)
     if "None" in content:
@@ -82,21 +84,25 @@ def _version_7_3(data: bytes) -> dict[str, Any]:
         return dict(content(root))
 
 
-def _mat_unpacked_size(data: bytes) -> int:
-    """The sum of the sizes that the variables of a version 5 to 7 file declare."""
-    if not data.startswith(b"MATLAB"):
-        return len(data)
-    tag = "<II" if data[126:128] == b"IM" else ">II"
-    position, total = 128, 0
-    while position + 8 <= len(data) and total <= MAX_BYTES:
-        kind, size = struct.unpack_from(tag, data, position)
-        if kind == _MAT_COMPRESSED:
-            inner = zlib.decompressobj().decompress(data[position + 8 : position + 1032], 8)
-            total += struct.unpack(tag, inner)[1]
-        else:
-            total += size
-        position += 8 + size
-    return total
+def _check_elements(data: bytes) -> None:
+    """Refuse a version 5 to 7 file that is too large, or has a type code that crashes SciPy."""
+    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
+    pending, unpacked = [memoryview(data)[128:]], 0
+    while pending:
+        elements, position = pending.pop(), 0
+        while position + 8 <= len(elements):
+            kind, size = tag.unpack_from(elements, position)
+            kind, size = (kind & 0xFFFF, 0) if kind >> 16 else (kind, size)  # a small element
+            content = elements[position + 8 : position + 8 + size]
+            if kind not in _ELEMENT_KINDS or len(content) < size - 8:
+                raise ValueError("it is cut off or damaged")
+            if kind == _COMPRESSED:
+                inner = 8 + tag.unpack(zlib.decompressobj().decompress(content[:1024], 8))[1]
+                check_bytes(unpacked := unpacked + inner)
+                pending.append(memoryview(zlib.decompressobj().decompress(content, inner + 1)))
+            elif kind == _MATRIX:
+                pending.append(content)
+            position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
