@@ -85,11 +85,11 @@ def _version_7_3(data: bytes) -> dict[str, Any]:
 
 
 def _check_elements(data: bytes) -> None:
-    """Refuse a version 5 to 7 file that is too large, or has a type code that crashes SciPy."""
+    """Refuse a version 5 to 7 file that is too large, or is damaged in ways that crash SciPy."""
     tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
     pending, unpacked = [memoryview(data)[128:]], 0
     while pending:
-        elements, position = pending.pop(), 0
+        elements, position, count = pending.pop(), 0, 0
         while position + 8 <= len(elements):
             kind, size = tag.unpack_from(elements, position)
             kind, size = (kind & 0xFFFF, 0) if kind >> 16 else (kind, size)  # a small element
@@ -103,6 +103,12 @@ def _check_elements(data: bytes) -> None:
             elif kind == _MATRIX:
                 pending.append(content)
             position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            count += 1
+        flags = (
+            tag.unpack_from(elements, 8)[0] if count and tag.unpack_from(elements)[0] == 6 else 0
+        )
+        if 6 <= flags & 0xFF <= 15 and count < 4 + bool(flags & 0x800):
+            raise ValueError("a matrix lacks its real or imaginary part")
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -21,6 +21,7 @@ from ident.records.tabulate.traces import Trace, traces_table
 from ident.records.vocabulary import name_and_unit, names_tag, tidy, words
 from ident.text import counted, listing, unique
 
+_ENOUGH_ROWS = 20_000  # to show that tags take turns
 _VALUE = re.compile(
     r"(val|value|wert|messwert|valeur|valor|reading|result)s?|\w*value( \w+)?|\w+ value"
 )
@@ -100,7 +101,8 @@ def _keys(table: Table, skipped: set[int]) -> list[_Key]:
         if c.numeric and i not in skipped and not (np.nan_to_num(c.cells[:200]) % 1).any()
     ]
     for column in whole:
-        if len(whole) <= 8 or names_tag(column.name) or _is(column.name, _QUALITY):
+        few = len(whole) <= 8 and len(np.unique(column.cells[:_ENOUGH_ROWS])) <= 200
+        if few or names_tag(column.name) or _is(column.name, _QUALITY):
             levels = np.unique(column.cells)
             if len(levels) <= MAX_CHANNELS:
                 labels = ["" if np.isnan(level) else f"{level:.15g}" for level in levels]
@@ -125,9 +127,16 @@ def _tags(keys: list[_Key], values: list[Column], time: Array | None) -> list[_K
             named.append(key)
     texts = [key for key in keys if key.text]
     trials = [named, *([key] for key in keys if key.text or time is not None), texts[:2]]
+    in_order = time is None or bool((np.diff(time) > 0).all())
     for tags in filter(None, trials):
-        others = [c for c in values if all(c.name != tag.name for tag in tags)]
-        if others and _is_long(tags, others, time):
+        rows = slice(_ENOUGH_ROWS if in_order and tags is not named else None)
+        some = [replace(tag, codes=tag.codes[rows]) for tag in tags]
+        others = [
+            replace(c, cells=c.cells[rows])
+            for c in values
+            if all(c.name != tag.name for tag in tags)
+        ]
+        if others and _is_long(some, others, None if time is None else time[rows]):
             return tags
     return []
 
