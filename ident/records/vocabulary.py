@@ -9,7 +9,7 @@ from ident.text import printable
 _SECONDS = {
     1e-9: "ns nsec nanosecond nanoseconds",
     1e-6: "us µs μs usec micros microsecond microseconds",
-    1e-3: "ms msec msecs millis millisec millisecond milliseconds",
+    1e-3: "ms msec msecs millis millitm millisec millisecond milliseconds",
     1.0: "s sec secs second seconds sek sekunden seg с 秒",  # noqa: RUF001
     60.0: "min mins minute minutes minuten",
     3600.0: "h hr hrs hour hours std stunden",

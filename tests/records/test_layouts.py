@@ -38,6 +38,9 @@ STATED = {
     "in a sentence": ("Run 4, fs=250Hz, 2 channels\na,b\n" + rows("{a},{b}"), AB),
     "unit in the key": ("sample_period_us,4000\na,b\n" + rows("{a},{b}"), AB),
     "below the names": ("a,b\nSample rate,250\n" + rows("{a},{b}"), AB),
+    "value on the next line": ("names:\na\tb\ndt:\n0.004\ndata:\n" + rows("{a}\t{b}"), AB),
+    "no key": ("run.acq\n4 msec/sample\n2 channels\na\tb\n" + rows("{a}\t{b}"), AB),
+    "packets": ("// Update Rate: 250.0Hz\nPacketCounter\ta\tb\n" + rows("{n}\t{a}\t{b}"), AB),
     "counter": ("Scan rate: 250\nSample,a,b\n" + rows("{n},{a},{b}"), AB),
     "ticks": ("# ODR = 250 Hz\ntimestamp,a,b\n" + rows("{t:.0f},{a},{b}", 4000), AB),
     "coarse stamps": ("Sample rate: 250 Hz\ntime,a,b\n" + rows("{t:.1f},{a},{b}"), AB),
@@ -260,6 +263,8 @@ def test_wide_tables_are_not_taken_for_long_ones(rng):
         {"frame": np.arange(N) % 4},
         {"sensor": rng.integers(500, 510, N)},
         {"valve": rng.choice(["open", "shut"], N)},
+        {"label": np.where(np.arange(N) % 50 < 40, "normal", "fault")},
+        {"type": rng.choice(["measured", "estimated"], N)},
         {"id": np.ones(N)},
     ):
         assert read_record(wide | other).values.shape[0] == N

@@ -82,10 +82,10 @@ def turns(time: Array, x: Array, period: float) -> Array:
     whole = -np.rint(steps / period)
     moves = steps + period * whole
     large = np.abs(moves) > period / 4
-    for at in np.flatnonzero(large[:-1] & large[1:] & ~gaps[:-1] & ~gaps[1:]):
-        slip = np.rint((moves[at] + moves[at + 1]) / period)  # a spike of half a turn comes back
-        whole[at + 1] -= slip
-        moves[at + 1] -= slip * period
+    for k in np.flatnonzero(large[:-1] & large[1:] & ~gaps[:-1] & ~gaps[1:]):
+        slip = np.rint((moves[k] + moves[k + 1]) / period)  # a spike of half a turn comes back
+        whole[k + 1] -= slip
+        moves[k + 1] -= slip * period
     turned, elapsed = (np.r_[0, np.cumsum(np.where(gaps, 0, y))] for y in (moves, intervals))
     at = np.flatnonzero(gaps)
     reach = np.clip(intervals[at] / usual, 25, len(x)).astype(int)

@@ -14,7 +14,8 @@ _USUAL = sorted(
 """Rates that converters run at: binary, decimal, mains and audio, and National Instruments' own."""
 
 RATE_NAME = (
-    r"(?:sampl(?:e|ing)|scan|acquisition|output[ _]data|data)[ _]?(?:rate|freq(?:uency)?)"
+    r"(?:sampl(?:e|ing)|scan|acquisition|update|frame|logging|output[ _]data|data)"
+    r"[ _]?(?:rate|freq(?:uency)?)"
     r"|samples[ _]per[ _]sec(?:ond)?|abtast(?:rate|frequenz)|messrate|f_?s|odr|sps"
 )
 STEP_NAME = (

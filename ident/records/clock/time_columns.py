@@ -22,7 +22,10 @@ from ident.records.vocabulary import (
 )
 
 _PARTS = ("year|yyyy|yr", "month|mon|mo", "day|dd", "hours?|hh|hr", "min(utes?)?", "sec(onds?)?|ss")
-_COUNTER = re.compile(r"(index|idx|i|k|n|no|nr|num|number|id|row|samples?|counter|unnamed| )*")
+_COUNTER = re.compile(
+    r"(index|idx|i|k|n|no|nr|num|number|id|row|samples?|count(er)?"
+    r"|packet|frame|record|scan|seq(uence)?|points?|unnamed| )*"
+)
 
 
 def time_columns(table: Table, options: Options) -> tuple[tuple[int, ...], list[str]]:

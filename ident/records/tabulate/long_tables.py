@@ -25,7 +25,10 @@ _ENOUGH_ROWS = 20_000  # to show that tags take turns
 _VALUE = re.compile(
     r"(val|value|wert|messwert|valeur|valor|reading|result)s?|\w*value( \w+)?|\w+ value"
 )
-_QUALITY = re.compile(r"(\w+ )?(q|qual|quality|qualität|status|state|good|valid)( code| flag)?")
+_QUALITY = re.compile(
+    r"(\w+ )?(q|qual|quality|qualität|status|state|good|valid(ity)?|(data)?integrity)( code| flag)?"
+)
+_VAGUE = re.compile(r"id|name|no|nr|num(ber)?|index|key|code|path|label|type|source")
 _UNIT = re.compile(r"(\w+ )?(units?|uom|eu|einheit)( of measure)?|eng\w*units?")
 _RUN = re.compile(r"(run|trial|test|experiment|repeat|batch|cycle|sweep|shot|segment)( \w+)?")
 _BAD = re.compile(r"bad|invalid|not |fail|err|fault|timeout|offline|false|schlecht|no data", re.I)
@@ -148,16 +151,17 @@ def _is_long(tags: list[_Key], values: list[Column], time: Array | None) -> bool
     if not len(codes) or 2 * (count := len(np.unique(codes))) > len(codes) or count < 2:
         return False
     named, text = all(names_tag(tag.name) for tag in tags), all(tag.text for tag in tags)
+    plain = named and not all(_is(tag.name, _VAGUE) for tag in tags)
     valued = any(_is(column.name, _VALUE) for column in values)
-    if named and valued and (text or words(tags[0].name)[-1] in ("id", "index", "tag")):
+    if plain and valued and (text or words(tags[0].name)[-1] in ("id", "index", "tag")):
         return True
     changes = np.mean(np.diff(codes) != 0)
     distinct = any(_differs_by_tag(column.cells[known], codes) for column in values)
     if changes > 0.5 and _takes_turns(codes) and named + text + distinct >= 1 + (not named):
         return True
     if time is None:
-        return named and text and (changes > 0.3 or valued)
-    return _explains_the_times(time[known], codes, count, sure=named and text) and (
+        return plain and text and (changes > 0.3 or valued)
+    return _explains_the_times(time[known], codes, count, sure=plain and text) and (
         named or text or distinct
     )
 
@@ -205,6 +209,46 @@ def _long_traces(
     options: Options,
 ) -> tuple[list[Trace], list[str]]:
     """A trace for each tag and column of values, in the order of the tags' first rows."""
+    groups, notes = _rows_by_tag(table, tags, time)
+    numeric = [c for c in numeric if all(c.name != tag.name for tag in tags)]
+    unit = next((key for key in keys if _is(key.name, _UNIT) and key.text), None)
+    quality = next((key for key in keys if _is(key.name, _QUALITY)), None)
+    if quality and [c.name for c in numeric] == [quality.name]:
+        quality = None  # a "state" that is the only column of values
+    values = _value_columns([c for c in numeric if not quality or c.name != quality.name], groups)
+    notes[:0] = [
+        f"Read a long table: {counted(len(groups), 'tag')} in {listing(tag.name for tag in tags)}, "
+        f"with values in {listing(c.name for c in values)}; --channels-in columns turns this off.",
+        *(text for column in values for text in column.warnings),
+    ]
+    spent = {key.name for key in (*tags, quality, unit) if key} | {c.name for c in values}
+    if rest := [x for x in (*(c.name for c in numeric), *table.text_columns) if x not in spent]:
+        notes.append(f"Left out {counted(len(rest), 'other column')}: {listing(rest)}.")
+    bad = _bad_rows(quality, len(table), options, notes)
+    lines = np.arange(len(table)) + 1 if table.lines is None else table.lines
+    traces = []
+    for rows in groups:
+        label = " ".join(_label(tag, rows[0]) for tag in tags)
+        label, stated = name_and_unit(label) if "[" in label else (label, "")
+        stated = unit.labels[unit.codes[rows[0]]] if unit else stated
+        own = Trace(label, stated, np.empty(0), lines=lines[rows])
+        if time is None:
+            own.rate_hz = options.rate_hz or table.rate_hz
+        else:
+            own.time = time[rows]
+        filled = [c for c in values if not np.isnan(c.cells[rows]).all()] or values[:1]
+        for column in filled:
+            name = label if len(filled) == 1 else f"{label} {column.name}"
+            cells = np.where(bad[rows], np.nan, column.cells[rows])
+            traces.append(replace(own, name=name, unit=stated or column.unit, values=cells))
+    names = unique(trace.name for trace in traces)
+    return [replace(trace, name=name) for trace, name in zip(traces, names, strict=True)], notes
+
+
+def _rows_by_tag(
+    table: Table, tags: list[_Key], time: Array | None
+) -> tuple[list[Array], list[str]]:
+    """Each tag's rows, and a warning if some rows belong to none."""
     usable = np.all([np.array([*map(bool, tag.labels)])[tag.codes] for tag in tags], axis=0)
     usable &= True if time is None else ~np.isnan(time)
     rows, codes = np.flatnonzero(usable), _codes(tags)
@@ -212,43 +256,17 @@ def _long_traces(
     groups = np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1)
     if not len(rows) or len(groups) > MAX_CHANNELS:
         raise InputError(f"a long table needs 1 to {MAX_CHANNELS:,} tags with readable rows.")
-    groups.sort(key=lambda group: group[0])
-    quality = next((key for key in keys if _is(key.name, _QUALITY) and key not in tags), None)
-    unit = next((key for key in keys if _is(key.name, _UNIT) and key.text), None)
-    spent = {key.name for key in (*tags, quality, unit) if key}
-    columns = [c for c in numeric if c.name not in spent]
-    varying = [c for c in columns if any(np.ptp(c.cells[group]) for group in groups)]
-    values = [c for c in columns if _is(c.name, _VALUE)] or varying or columns
-    if not values:
-        raise InputError(f"it is a long table with no column of numbers besides {listing(spent)}.")
-    notes = [
-        f"Read a long table: {counted(len(groups), 'tag')} in {listing(tag.name for tag in tags)}, "
-        f"with values in {listing(c.name for c in values)}; --channels-in columns turns this off.",
-        *(text for column in values for text in column.warnings),
-    ]
-    spent |= {column.name for column in values}
-    if rest := [x for x in (*(c.name for c in numeric), *table.text_columns) if x not in spent]:
-        notes.append(f"Left out {counted(len(rest), 'other column')}: {listing(rest)}.")
-    if len(rows) < len(table):
-        count, first = counted(len(table) - len(rows), "row"), table.row(int(np.argmin(usable)))
-        notes.append(f"Left out {count} without a tag or a readable time, first at {first}.")
-    bad = _bad_rows(quality, len(table), options, notes)
-    lines = np.arange(len(table)) + 1 if table.lines is None else table.lines
-    traces = []
-    for group in groups:
-        label = " ".join(_label(tag, group[0]) for tag in tags)
-        label, stated = name_and_unit(label) if "[" in label else (label, "")
-        stated = unit.labels[unit.codes[group[0]]] if unit else stated
-        own = Trace(label, stated, np.empty(0), lines=lines[group])
-        own.time = None if time is None else time[group]
-        own.rate_hz = (options.rate_hz or table.rate_hz) if time is None else None
-        for column in values:
-            name = label if len(values) == 1 else f"{label} {column.name}"
-            cells = np.where(bad[group], np.nan, column.cells[group])
-            if len(values) == 1 or not np.isnan(cells).all():
-                traces.append(replace(own, name=name, unit=stated or column.unit, values=cells))
-    names = unique(trace.name for trace in traces)
-    return [replace(trace, name=name) for trace, name in zip(traces, names, strict=True)], notes
+    count, first = counted(len(table) - len(rows), "row"), table.row(int(np.argmin(usable)))
+    note = f"Left out {count} without a tag or a readable time, first at {first}."
+    return sorted(groups, key=lambda group: group[0]), [note] * (not usable.all())
+
+
+def _value_columns(columns: list[Column], groups: list[Array]) -> list[Column]:
+    """The columns named as values or, failing that, those that vary within a tag."""
+    columns = [c for c in columns if not np.isnan(c.cells).all()] or columns
+    named = [c for c in columns if _is(c.name, _VALUE)]
+    named = [c for c in named if words(c.name) == ["value"]] or named
+    return named or [c for c in columns if any(np.ptp(c.cells[x]) for x in groups)] or columns
 
 
 def _label(tag: _Key, row: int) -> str:

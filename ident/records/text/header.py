@@ -22,6 +22,9 @@ def first_data_row(rows: Sequence[Row], profiles: Sequence[Profile]) -> int | No
     if len(keyed) < len(rows) / 2:  # settings with a number for each channel, such as "Gain,2,2"
         for i in keyed if len(keyed) > 2 or profiles[0].kind != "blank" else ():
             kinds[i] = kinds[i] if kinds[i] == "names" else "other"
+    for i, row in enumerate(rows[: min(60, len(rows) - 1)]):
+        if row and row[0].endswith(":") and is_key(row[0]) and not any(row[1:]):
+            kinds[i + 1] = "other"  # the value of a key that stands alone, as in "dt:"
     if "data" not in kinds:
         return kinds.index("mixed", 1) if "mixed" in kinds[1:] else None
     start = kinds.index("data")
@@ -91,56 +94,47 @@ def find_labels(rows: Sequence[Row], used: Sequence[int], width: int) -> list[tu
     The row of names is the one that best tells the `used` columns apart. Other rows add to the
     names only where these repeat.
     """
-    block: list[list[str]] = []
-    named = False
-    for cells in reversed(rows):
-        row = [*map(tidy, cells[:width]), *[""] * (width - len(cells))]
-        block[:0] = [row] if any(row) else []
-        if (
-            named
-            and not _covers(row, used)
-            and not any(x and _NAMES_KEY.fullmatch(x[0]) for x in rows[:60])
-        ):
-            break  # a title or a row of group names, above which nothing is header
-        named = named or (_covers(row, used) and not _is_units(row))
+    rows = [
+        [*map(tidy, cells[:width]), *[""] * (width - len(cells))] for cells in rows if any(cells)
+    ]
+    block = _header_block(rows, used)
     full = [i for i, row in enumerate(block) if _covers(row, used)]
     if not full:
         return [("", "")] * width
     candidates = [i for i in full if not _is_units(block[i])] or full[:1]
     best = max(candidates, key=lambda i: (*_merit(block[i], used), i))
     labels = [name_and_unit(cell) for cell in block[best]]
-    names, units = [name for name, _ in labels], [unit for _, unit in labels]
-    qualifiers = []
-    below = block[best + 1] if best + 1 < len(block) else [""] * width
-    if any(below[i] and not names[i] for i in used[1:]):  # merged cells above the names
-        names = [
-            x or (spread if own else "")
-            for x, spread, own in zip(names, _spread(names), below, strict=True)
-        ]
-    for row in block[best + 1 :]:
+    names, below = [name for name, _ in labels], block[best + 1 :]
+    if below and any(below[0][i] and not names[i] for i in used[1:]):  # names under merged cells
+        names = [x if names[i] or below[0][i] else "" for i, x in enumerate(_spread(names))]
+    keyed = [row for row in rows if _UNITS_KEY.fullmatch(row[0]) and row is not block[best]]
+    unit_rows, qualifiers = [["", *row[1:]] for row in keyed if row[used[-1]]], []
+    for row in (row for row in below if row not in keyed):
         timed = any(names_time(n) and seconds_in(c) for n, c in zip(names, row, strict=True))
-        if _UNITS_KEY.fullmatch(row[0]):
-            continue
         if timed or _is_units(row) or _is_units([row[i] for i in used]):
-            units = [old or _bare(new) for old, new in zip(units, row, strict=True)]
+            unit_rows.append(list(row))
         else:
             qualifiers.append((row, "{name} {extra}"))
     if best and sum(map(bool, block[best - 1])) > 1:
         qualifiers.append((_spread(block[best - 1]), "{extra} {name}"))
     for row, form in qualifiers:
         names = _qualified(names, row, form, used)
-    for cells in rows:
-        if (
-            len(cells) > used[-1] > 0
-            and _UNITS_KEY.fullmatch(tidy(cells[0]))
-            and [*map(tidy, cells[:1])] != block[best][:1]
-        ):
-            given = ["", *map(tidy, cells[1:width]), *[""] * (width - len(cells))]
-            units = [
-                unit or _bare(new) or old
-                for (_, unit), new, old in zip(labels, given, units, strict=True)
-            ]
+    units = [unit for _, unit in labels]
+    for row in unit_rows:
+        units = [old or _bare(new) for old, new in zip(units, row, strict=True)]
     return list(zip(names, units, strict=True))
+
+
+def _header_block(rows: Sequence[Row], used: Sequence[int]) -> Sequence[Row]:
+    """The rows that may label the columns: up to a title or a row of group names, and no higher."""
+    if any(_NAMES_KEY.fullmatch(row[0]) for row in rows):
+        return rows
+    named = False
+    for at in reversed(range(len(rows))):
+        if named and not _covers(rows[at], used):
+            return rows[at:]
+        named = named or (_covers(rows[at], used) and not _is_units(rows[at]))
+    return rows
 
 
 def _covers(row: Row, used: Sequence[int]) -> bool:

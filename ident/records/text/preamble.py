@@ -18,6 +18,10 @@ _KEYS = re.compile(
     rf"|(?P<bare_step>{rates.BARE_STEP_NAME})|(?P<start>start|[tx]0|hoffset))",
     re.IGNORECASE,
 )
+_KEYLESS = re.compile(
+    r"(?:^[#% ]*|, )(\d{1,12}(?:\.\d{1,20})?) ?(?:(?P<rate>sps|samples/s(?:ec)?)\b"
+    r"|(?P<step>[mu]?s(?:ec)?)/sample|(?P<count>samples)(?=,|$))"
+)
 _UNIT = r"[^\W\d_]+(?:/[a-z]+)?|1/s"
 _VALUE = (
     rf"(?:(?: in |_| ?[\[(])(?P<before>{_UNIT})[\])]?)?(?P<mark>[\s\":=,;]+)(?:CH\d:)?"
@@ -43,7 +47,9 @@ def statements(lines: Sequence[str], separator: str, decimal: str) -> list[State
         if len(line) < 2000:
             pairs = zip(split(line, separator), split(below, separator), strict=False)
             stacked = [
-                f"{key} = {value}" for key, value in pairs if is_key(key) and separator != SPACE
+                f"{key.rstrip(' :')} = {value}"
+                for key, value in pairs
+                if is_key(key) and separator != SPACE
             ]
             for text in (line, *stacked):
                 found += _in_line(text, separator, decimal)
@@ -61,9 +67,12 @@ def is_statement(cell: str) -> bool:
 
 
 def _in_line(line: str, separator: str, decimal: str) -> Iterator[Statement]:
+    for bare in _KEYLESS.finditer(line):
+        kind = str(bare.lastgroup)
+        yield Statement(kind, bare[1], bare[kind], tidy(bare[0].strip("#%,")))
     for key in _KEYS.finditer(line):
         in_cells = separator == "," and not re.match(r"[^,]{0,12}[:=] *\d", line[key.end() :])
-        more = r"(?:\.\d{0,20})?" if in_cells else r"(?:[.,]\d{1,20}){0,3}"
+        more = r"(?:,000\b)*(?:\.\d{0,20})?" if in_cells else r"(?:[.,]\d{1,20}){0,3}"
         value = re.compile(_VALUE.format(more=more), re.IGNORECASE).match(line, key.end())
         if not value:
             continue
@@ -75,7 +84,7 @@ def _in_line(line: str, separator: str, decimal: str) -> Iterator[Statement]:
                 continue
             unit = ""  # the word is the next cell's
         written = value["number"]
-        mark = decimal_mark(written) or decimal or "."
+        mark = "." if in_cells else decimal_mark(written) or decimal or "."
         digits = written.replace("," if mark == "." else ".", "").replace(",", ".")
         if number(digits) is None:
             continue
