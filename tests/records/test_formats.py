@@ -75,6 +75,25 @@ def test_a_complex_variable_is_named_and_stops_nothing(tmp_path):
         read_record(path, variable="V")
 
 
+def test_an_object_in_an_older_matlab_file_is_named():
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def matrix(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    handle = matrix(
+        13, element(5, struct.pack("<ii", 6, 1)), element(1, b""), element(6, bytes(24))
+    )
+    table = matrix(17, *(element(1, x) for x in (b"results", b"MCOS", b"table")), handle)
+    savemat(held := io.BytesIO(), {"t": TIME, "y": VALUES})
+    check(record := read_record(io.BytesIO(held.getvalue() + table)), ("y_0", "y_1"))
+    assert "results: a MATLAB object" in record.warnings[0]
+    damaged = held.getvalue().replace(struct.pack("<II", 9, 192), struct.pack("<II", 99, 192))
+    with pytest.raises(InputError, match="damaged"):
+        read_record(io.BytesIO(damaged))
+
+
 def test_matlab_7_3_objects_and_struct_arrays(tmp_path):
     def put(group, name, values, kind="double", **about):
         group[name] = values

@@ -1,6 +1,7 @@
 """Records written by each format's own library come back, and damaged copies are refused."""
 
 import io
+import re
 import struct
 import subprocess
 import sys
@@ -246,6 +247,15 @@ def test_universal_names_and_other_functions(tmp_path):
     assert read_record(path, channels="3,7-X").names == ("Tacho", "7-X")
 
 
+def test_a_universal_file_from_fortran(tmp_path):
+    text = write_uff(tmp_path / "a.uff", [function_58(X[:39], 0.01)]).read_text()
+    text = re.sub(r"(?<=\d{11})e", "D", text).replace("m/s^2", "m/s² ")
+    padded = "".join(f"{line:80}\r\n" for line in text.splitlines()).encode("cp1252")
+    record = read_record(io.BytesIO(padded))
+    np.testing.assert_allclose(record.values[:, 0], X[:39], atol=1e-11)
+    assert record.units == ("m/s²",)
+
+
 def test_universal_uneven_times(tmp_path):
     dataset = function_58(X, 1, abscissa_spacing=0) | {"x": np.arange(40) ** 2 / 100}
     record = read_record(write_uff(tmp_path / "uneven.uff", [dataset]))
@@ -316,6 +326,17 @@ def test_lvm_segments(save, segments, second_start, style):
     assert (record.names, record.units) == (("ai0", "ai1"), ("g", "g"))
 
 
+def test_an_lvm_channel_with_its_own_step(save):
+    text = LVM + lvm_segment(PAIR, 0.1, TENTHS).replace("0.100000\t0.100000", "0.100000\t0.5", 1)
+    assert [read_record(save(text), channels=x).rate_hz for x in ("ai0", "ai1")] == [10, 2]
+
+
+@pytest.mark.parametrize("head", ["Channel,WAVE", "TDSmg,FEA1", "FEA1,b", "    -1\n    58"])
+def test_text_that_begins_like_a_format_is_text(save, head):
+    rows = "\n     3,1\n     5,9\n     4,2\n" if "," in head else "\n     3\n     5\n"
+    assert read_record(save(head + rows), rate_hz=1).values[-1, 0] in (4, 5)
+
+
 def test_lvm_comments_and_spectra(save):
     text = LVM + lvm_segment(PAIR, 0.1).rstrip() + "\tvalve opened\r\n"
     np.testing.assert_allclose(read_record(save(text)).values, PAIR, atol=1e-8)
@@ -371,7 +392,7 @@ def test_xarray_and_polars_keep_their_names():
     ("start", "name"),
     [
         (b"MDF     4.10", "MDF"),
-        (b"TDSh\x0e", "TDMS index"),
+        (b"TDSh\x0e\0", "TDMS index"),
         (b"OggS\0", "Ogg"),
         (b"\x80\x04\x95", "pickle"),
     ],

@@ -59,6 +59,8 @@ STATED = {
         CH,
     ),
     "tektronix, older": (beside(TEK, "@,{t:.6f},{a},,@,{t:.6f},{b},"), ("CH1", "CH1_2")),
+    "quoted": (beside(TEK, "@,{t:.6f},{a},,@,{t:.6f},{b}").replace(",", '","')
+               .replace("\n", '"\n"').join('""')[:-2], ("CH1", "CH1_2")),
     "siglent": (
         "Record Length,120,,Source,CH1,CH2\nSample Interval,CH1:0.004,,Second,Volt,Volt\n"
         + beside(["Vertical Unit,CH1:V,"], "@,{t:.5f},{a},{b}"),
@@ -274,6 +276,21 @@ def test_wide_tables_are_not_taken_for_long_ones(rng):
     ):
         with pytest.raises(InputError, match="other values"):
             read_record(wide | other)
+
+
+@pytest.mark.parametrize(
+    "name", ["T", "T1", "T_room", "t_in", "h", "s", "SOC", "T [K]", "period [s]"]
+)
+def test_a_rising_signal_is_no_second_clock(name):
+    time = np.arange(N) / 10
+    record = read_record({"time": time, "u": VALUES[:, 0], name: 20 - np.exp(-time / 15)})
+    assert len(record.names) == 2
+
+
+@pytest.mark.parametrize("name", ["seconds_elapsed", "GPS time", "t_ms", "millis", "run [s]"])
+def test_a_second_clock_is_no_signal(rng, name):
+    time = np.arange(N) / 10 + rng.normal(0, 1e-3, N)
+    assert read_record({"time": time, name: 1000 * time + 7, "u": VALUES[:, 0]}).names == ("u",)
 
 
 def test_each_channel_takes_the_clock_to_its_left(save):

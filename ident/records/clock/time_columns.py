@@ -84,30 +84,30 @@ def row_labels(table: Table) -> int:
 
 def other_clocks(table: Table, time_at: tuple[int, ...]) -> list[int]:
     """The columns besides `time_at` that also tell the time, and so are no signals."""
-    main = table.columns[time_at[0]] if time_at else None
-
-    def is_clock(column: Column) -> bool:
-        if not column.numeric:
-            return True
-        name, cells = column.name.rpartition(".")[2], column.cells
-        timed = mentions_time(name) or name == "tout" or seconds_in(name) or seconds_in(column.unit)
-        if not timed:
-            same = main is not None and main.numeric and np.array_equal(cells, main.cells)
-            return (
-                bool(same and np.ptp(np.diff(cells)) > 1e-6 * np.ptp(cells))
-                if len(cells) > 8
-                else False
-            )
-        known = cells[np.isfinite(cells)]
-        if words(name) in (["t"], ["s"], ["h"], ["d"], ["ts"]) and not seconds_in(column.unit):
-            return not column.unit and len(known) > 8 and _steady(known)
-        steps = np.sign(np.diff(known))
-        forward = len(steps) > 2 and abs(steps.sum()) > 0.9 * np.count_nonzero(steps) > 2
-        return bool(forward and (names_time(name) or _advance(column) > 0.9))
-
     if table.settled:
         return []
-    return [i for i, column in enumerate(table.columns) if i not in time_at and is_clock(column)]
+    main = table.columns[time_at[0]] if time_at else None
+    others = ((i, column) for i, column in enumerate(table.columns) if i not in time_at)
+    return [i for i, column in others if not column.numeric or _is_clock(column, main)]
+
+
+def _is_clock(column: Column, main: Column | None) -> bool:
+    """A temperature T, a level h and a state of charge SOC may rise too, so names must be plain."""
+    name, cells = column.name.rpartition(".")[2], column.cells
+    plain = [x for x in words(name) if len(x) > 2 and x != "soc"]
+    if any(map(mentions_time, plain)) or name == "tout" or (len(name) > 1 and seconds_in(name)):
+        steps = np.sign(np.diff(cells[np.isfinite(cells)]))
+        one_way = abs(steps.sum()) > 0.9 * np.count_nonzero(steps) > 2
+        return bool(one_way and (names_time(name) or _advance(column) > 0.9))
+    if re.fullmatch(r"ts?[_ ]?\d*", name) and not column.unit:
+        return main is not None and words(main.name)[-1:] == words(name) and _steady(cells)
+    if seconds_in(column.unit) or (names_time(name) and name[0] == "t" and unit_of_time(name, "")):
+        steps = np.diff(cells[np.isfinite(cells)])
+        return _steady(cells) and bool(np.ptp(np.quantile(steps, [0.2, 0.8])) < 0.2 * steps.mean())
+    copy = (
+        main is not None and main.numeric and len(cells) > 8 and np.array_equal(cells, main.cells)
+    )
+    return bool(copy and np.ptp(np.diff(cells)) > 1e-6 * np.ptp(cells))  # an even one may be a ramp
 
 
 def is_frequency_axis(column: Column) -> bool:

@@ -14,7 +14,7 @@ _OPEN_ENDED = (0, 0x7FFFFFFF, 0xFFFFFFFF)
 
 
 def recognise(file: File) -> bool:
-    wrapped = file.data[8:12] in (b"WAVE", b"AIFF", b"AIFC")
+    wrapped = bool(re.match(rb"(RIF[FX]|RF64)....WAVE|FORM....AIF[FC]", file.data, re.DOTALL))
     return wrapped or file.data.startswith((b"fLaC", b"riff\x2e\x91\xcf\x11"))
 
 

@@ -1,6 +1,7 @@
 """HDF5 files. MATLAB 7.3 and netCDF-4 are HDF5 too, and have their own readers."""
 
 import io
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,7 @@ def read(file: File, options: Options) -> Table:
         name = path.replace("/", ".")
         if as_text(item.attrs.get("pandas_type", "")):
             raise InputError("it is a pandas HDF store, which is not read. Save it as Parquet.")
-        about = {
-            key: item.attrs[key] for key in item.attrs if item.attrs.get_id(key).shape in ((), (1,))
-        }
+        about = _scalar_attributes(item)
         attributes.update({f"{name}.{key}".lstrip("."): value for key, value in about.items()})
         if not isinstance(item, h5py.Dataset) or item.shape is None:
             return
@@ -52,6 +51,15 @@ def read(file: File, options: Options) -> Table:
         collect("", root)
         root.visititems(collect)
     return variables_table(attributes | variables, options)
+
+
+def _scalar_attributes(item: Any) -> dict[str, Any]:
+    found = {}
+    for key in item.attrs:
+        with suppress(OSError, TypeError):  # of a type that NumPy lacks, and so no rate or unit
+            if item.attrs.get_id(key).shape in ((), (1,)):
+                found[key] = item.attrs[key]
+    return found
 
 
 def check_size(data: bytes) -> None:

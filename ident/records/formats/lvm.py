@@ -41,6 +41,13 @@ class _Segment:
         paired = position > 1 and self.columns[position - 1].name == "X_Value"
         return next(filter(None, cells[position - paired : position + 1]), "")
 
+    def has_own_step(self, position: int) -> bool:
+        """A single X column is valid only for the waveforms that have the first one's step."""
+        shared = self.columns[position - 1].name != "X_Value"
+        waveform = self.tag("Samples", position) not in ("", "1")
+        step = self.tag("Delta_X", position)
+        return shared and waveform and step not in ("", self.tag("Delta_X", 1))
+
     def stamp(self, position: int) -> datetime | None:
         text = f"{self.tag('Date', position)}T{self.tag('Time', position)}".replace("/", "-")
         try:
@@ -159,7 +166,7 @@ def _traces(segment: _Segment, warnings: list[str]) -> Iterator[tuple[Trace, dat
         step = segment.tag("Delta_X", i).replace(",", ".")
         if not length:
             warnings.append(f"Left out {column.name}, which has no samples.")
-        elif stamped.any():
+        elif stamped.any() and not segment.has_own_step(i):
             rows = np.flatnonzero(stamped[:length])
             if len(rows) < length:
                 warnings.append("Left out the rows that have no X value.")

@@ -9,7 +9,7 @@ from ident.records.table import Table
 
 _SIGNATURES = {
     "an ASAM MDF file": rb"MDF {5}|UnFinMF",
-    "a TDMS index; give the .tdms file beside it": rb"TDSh",
+    "a TDMS index; give the .tdms file beside it": rb"TDSh.\0",
     "a full SEED volume; extract its miniSEED": rb"\d{6}V[ *]0(05|08|10)",
     "a netCDF file of the CDF-5 kind": rb"CDF\x05",
     "an HDF4 file": rb"\x0e\x03\x13\x01",
@@ -26,7 +26,7 @@ _SIGNATURES = {
     "a ROS bag": rb"#ROSBAG|\x89MCAP",
     "a network capture": rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}(M<|\x1a\+)",
     "an SQLite database": rb"SQLite format 3\0",
-    "an Arrow or Feather file": rb"ARROW1\0|FEA1",
+    "an Arrow or Feather file": rb"ARROW1\0|FEA1\0",
     "a Python pickle, which is never loaded": rb"\x80[\x04\x05]\x95|\x80[\x02\x03][]}c(]",
     "sound compressed with loss (MP3 or Ogg)": rb"ID3[\x02-\x04]|OggS\0|\xff[\xf2\xf3\xfb]",
     "a tar archive; unpack it": rb".{257}ustar[\0 ]",

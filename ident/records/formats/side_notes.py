@@ -16,9 +16,10 @@ from ident.records.vocabulary import mentions_frequency
 
 
 def recognise(file: File) -> bool:
-    """Below the settings, rows begin with three empty cells."""
-    first = re.match(r'\s*"?Record Length"?([,;\t])(?:[^\n]*?\1){3}[^\n]', file.head)
-    return bool(first and re.search(rf'\n(?:(?:"")?{first[1]}){{3}} *[-+\d]', file.head))
+    """The first setting has a fourth and a fifth cell beside it."""
+    first = file.head.replace('"', "").lstrip().partition("\n")[0]
+    beside = re.match(r"Record Length([,;\t])(?:.*?\1){2}[^,;\t].*?\1[^,;\t]", first)
+    return bool(beside and not first.split(beside[1])[2].strip()[:1].isdigit())
 
 
 def read(file: File, options: Options) -> Table:
@@ -38,7 +39,7 @@ def read(file: File, options: Options) -> Table:
         lines.append(separator.join(f"time [s]{separator}{x}" for x in names).encode())
     padding = separator * kept[-1]
     for text, _ in line_blocks(data, 0, len(data), 1):
-        cells = ((line + padding).split(separator) for line in text.split("\n"))
+        cells = ((line + padding).split(separator) for line in text.replace('"', "").split("\n"))
         lines.append("\n".join(separator.join([row[i] for i in kept]) for row in cells).encode())
     table = text_table(b"\n".join(lines), replace(options, encoding=None, separator=separator))
     table.warnings[:0] = warnings

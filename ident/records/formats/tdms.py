@@ -27,7 +27,7 @@ _NEVER_CLOSED = 2**64 - 1
 
 
 def recognise(file: File) -> bool:
-    return file.data.startswith(b"TDSm")
+    return file.data.startswith(b"TDSm") and b"\0" in file.data[:8]
 
 
 def read(file: File, options: Options) -> Table:

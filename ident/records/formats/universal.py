@@ -29,7 +29,8 @@ _FUNCTIONS = {
 
 
 def recognise(file: File) -> bool:
-    return bool(re.match(r"\s*-1 *\n +\d{2,4}(b[ \d]*| *)\n", file.head))
+    """A dataset opens with -1 and its number, and then with more than a column of numbers has."""
+    return bool(re.match(r"\s*-1 *\n +\d{2,4}(b[ \d]*| *)\n(?! *-?\d+\n *-?\d+\n)", file.head))
 
 
 def read(file: File, options: Options) -> Table:
@@ -62,6 +63,7 @@ def _regular(data: bytes, options: Options) -> bytes:
     if not re.search(rb"\n +58b", data):
         data = to_utf8(data, options.encoding)[0].lstrip()
         data = re.sub(rb"\n *-1 *(?=\n|\Z)", b"\n    -1", b"\n" + data)
+        data = re.sub(rb" {13,80}\n", b"\n", data)  # it would read blanks as a last value
         data = re.sub(rb"D(?<=\d{4}D)(?=[-+]\d\d)", b"E", data)
     data = data.rstrip(b" \r\n\x1a\0") + b"\n"
     if not data.endswith(b"    -1\n") or len(re.findall(rb"    -1(?:[\r\n]| {74})", data)) % 2:

@@ -95,7 +95,9 @@ def _in_line(line: str, separator: str, decimal: str) -> Iterator[Statement]:
         )
         yield Statement(kind, digits, unit, text)
         if kind in ("rate", "step") and separator != SPACE and separator in value["mark"]:
-            for cell in split(line[value.end("number") :], separator)[1:]:  # one for each channel
+            for cell in split(line[value.end("number") :].replace('"', ""), separator)[
+                1:
+            ]:  # one for each channel
                 if not re.fullmatch(r"\d[\d.,eE+-]*", cell.strip()) or not number(cell):
                     break
                 yield Statement(kind, cell.strip().replace(",", "."), unit, f"{text} or {cell}")
