@@ -3,10 +3,11 @@
 Start at `read.read_record`, which takes a source through these steps:
 
 1. Source to `table.Table`: `sources` unpacks it, and hands it to one of `formats`, to `text` if it
-   is delimited text, or to `tabulate` if it is already in memory.
+   is delimited text, or to `tabulate` if it is already in memory. `tabulate` also widens
+   long tables.
 2. Which columns are time and which are channels: `roles`.
 3. Time in seconds, in order, on its grid and within the window: `clock`.
-4. Faults and warnings: `cleaning`, with the tests in `faults`, and `channels`.
+4. Faults and warnings: `cleaning` and `channels`.
 
 `streams` and `rows` take single rows of text through the first three. `pmu` turns a record of PMU
 readings into frequencies and phase differences.

@@ -258,6 +258,18 @@ def test_long_tables_with_two_tags_two_values_or_two_rates(save):
         np.testing.assert_array_equal(read_record(path, rate_hz=5).values, VALUES)
 
 
+@pytest.mark.parametrize(
+    ("column", "tags"), [("id", (3, 5, 8)), ("sensor", (3, 5, 8)), ("Ort", TAGS)]
+)
+def test_tags_that_report_at_random_times(rng, column, tags):
+    frame = long_frame("blocks", tags).rename(columns={"tag": column})
+    frame["time"] = np.sort(rng.uniform(0, 100, (3, N))).ravel()
+    record = read_record(frame.sort_values("time").infer_objects())
+    for tag, expected in zip(tags, VALUES.T, strict=True):
+        chosen = record.select(f"*{tag}").values[:, 0]
+        np.testing.assert_array_equal(chosen[~np.isnan(chosen)], expected)
+
+
 def test_wide_tables_are_not_taken_for_long_ones(rng):
     wide = {"time": np.arange(N) / 10, "value": VALUES[:, 0]}
     for other in (

@@ -8,6 +8,8 @@ from ident.records.clock.grid import even_grid, newest_first
 from ident.records.table import Table
 from ident.text import counted
 
+_TAG_ADVICE = "If the rows belong to several channels, name the column that says which 'tag'."
+
 
 def in_order(time: Array, values: Array, table: Table) -> tuple[Array, Array, list[str]]:
     """The rows in order of time, one for each time, and a warning for each kind of change."""
@@ -80,11 +82,11 @@ def _refuse_overlap(kept: Array, backward: Array, clashes: Array, table: Table) 
         raise InputError(
             f"time goes back at {table.row(backward.min())} and covers the same stretch with other "
             "values. Split the runs, name the --timezone if the clocks changed, or give --rate "
-            "to take the rows as they come."
+            f"to take the rows as they come. {_TAG_ADVICE}"
         )
     if many_clashes:
         raise InputError(
             f"{counted(len(clashes), 'row')} repeat a time with other values, first "
             f"{table.row(clashes.min())}. Give --rate if the stamps are coarser than the "
-            "sampling; if the rows belong to several channels, give each a column."
+            f"sampling. {_TAG_ADVICE}"
         )

@@ -2,5 +2,5 @@
 
 `arrays`, `frames` and `datasets` take what is in memory; the file formats use them too, once their
 library has decoded a file. `traces` puts channels with clocks of their own on common rows, and
-`long_tables` and `paired_tables` find such channels within a table.
+`long_tables` (with `tags`) and `paired_tables` find such channels within a table.
 """
