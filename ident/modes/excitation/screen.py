@@ -13,7 +13,6 @@ from ident.arrays import Array
 from ident.inference.distributions import chi_square_limit
 from ident.modes.likelihood.driven import FEWEST_ROWS, Event
 from ident.modes.likelihood.fourier import on_grid
-from ident.modes.model.priors import LEAST_NOISE
 from ident.records import Record
 
 _WEAK = 4.0
@@ -21,6 +20,8 @@ _WEAK = 4.0
 MOST_EVENTS = 30
 _CHANCE = 1e-3
 """That a steady record has a burst anywhere."""
+_FAINTEST = 3e-4
+"""The least error of a prediction, over the channel's spread. Rounding makes no bursts then."""
 _WINDOWS = (1, 3, 8)
 _SERIES, _FITTED_ROWS, _LONGEST_HOLE = 6, 4000, 10
 
@@ -135,12 +136,12 @@ class _Predictor:
         past = series[rows[:, None] - np.arange(1, order + 1)].reshape(len(rows), -1)
         weights, m = np.ones((len(rows), 1)), series.shape[1]
         for _ in range(4):
-            ridge = LEAST_NOISE**2 * weights.sum() * np.eye(past.shape[1])
+            ridge = _FAINTEST**2 * weights.sum() * np.eye(past.shape[1])
             self._slopes = np.linalg.solve(
                 past.T @ (weights * past) + ridge, past.T @ (weights * series[rows])
             )
             missed = series[rows] - past @ self._slopes
-            covariance = missed.T @ (weights * missed) / weights.sum() + LEAST_NOISE**2 * np.eye(m)
+            covariance = missed.T @ (weights * missed) / weights.sum() + _FAINTEST**2 * np.eye(m)
             self._unit = np.linalg.inv(np.linalg.cholesky(covariance)).T
             distance = np.sum((missed @ self._unit) ** 2, axis=1, keepdims=True)
             bar = 2 * chi_square_limit(m, 1e-3)

@@ -54,6 +54,11 @@ class DrivenObservations(Observations):
         self.events, self.inputs, self.level = events, inputs, None
         if self.scales.lowest_damping == Priors.damping_ratio[0]:
             self.scales = self.scales._replace(lowest_damping=MOST_GROWING)
+        steps = np.diff(self.time)
+        usual = np.abs(steps / np.median(steps) - 1) < 0.01
+        if not (self.grid_step or self.band) and usual.mean() > 0.9:  # as a solver's, but at a trip
+            self.step = float(steps[usual].mean())
+            self.omega_range = (0, np.pi / self.step)
         self.rows = self._stretches()
         self._fourier = [self._fourier_stretch(rows) for rows in self.rows]
         self.coefficients = self._sorted([each.data for each in self._fourier])
@@ -157,7 +162,7 @@ class DrivenObservations(Observations):
             rows
             for rows in found
             if rows.stop - rows.start >= fewest
-            and np.ptp(np.nan_to_num(values[rows]), axis=0).max() > LEAST_NOISE / 10
+            and np.ptp(np.nan_to_num(values[rows]), axis=0).max() > LEAST_NOISE / 100
         ]
         if not found:
             raise InputError("the events leave no stretch of the record that is long enough to fit")

@@ -20,7 +20,7 @@ MEAN_SPREAD = 2.0
 FAINT_FORCING, FAINT_SPREAD = -2.5, 3.0
 """With events or inputs, the forcing may be next to nothing. The mean and standard deviation of the
 logarithm of its push in one step, over the noise's standard deviation."""
-LEAST_NOISE = 3e-4
+LEAST_NOISE = 2e-3
 """With events or inputs, noise of this size over the channel's spread is always allowed for. No
 model is trusted more closely than that, though a simulator's record may have no noise at all."""
 MOST_GROWING = -0.3
