@@ -54,6 +54,12 @@ def response_is_cheap(values: int, states: int) -> bool:
     return (values + 2000) * states <= 60_000 and states <= 8
 
 
+def response_is_costly(values: int, states: int) -> bool:
+    """With events or inputs, whether a fit stops within half a nat of its peak, after few steps.
+    The last nats come slowly, from the forcing's sizes, and hardly move a pole."""
+    return values * states > 400_000
+
+
 def level_is_affordable(values: int, states: int) -> bool:
     """Whether a varying forcing level is fitted unasked. It needs the full filter on every row."""
     return values * states**2 <= 4e6

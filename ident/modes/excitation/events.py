@@ -68,6 +68,8 @@ def revised(
         for rows in seen.rows
         for t in seen.time[[rows.start, rows.stop - 1]]
     ]
+    # The loudest cycles after an event are the least linear, and that is no new event.
+    ends += [Event(x.time_s, x.resumed_s + 2 * (x.resumed_s - x.time_s)) for x in seen.events]
     added = [x for x in added if not near(x, ends, seen)]
     if len(seen.events) + len(added) <= MOST_EVENTS and added:
         seen = DrivenObservations(whole, merged([*seen.events, *added], seen), seen.inputs)
@@ -135,4 +137,6 @@ def starts_with_event(found: Fit, seen: DrivenObservations) -> bool:
     growing = (high < 0) & ((decays < -2) | loud)[:pairs]
     decaying = loud & np.append(low > 0, decays[pairs:] > 0.5)
     size = np.linalg.norm(model.shapes, axis=0) * np.abs(model.excitation.states[0])
-    return bool(growing.any() or (decaying & (size > np.linalg.norm(model.noise_sd))).any())
+    later = np.nanmax(np.abs(seen.values[seen.rows[0].stop :]), initial=0)
+    least = max(np.linalg.norm(model.noise_sd), 0.1 * later)
+    return bool(growing.any() or (decaying & (size > least)).any())

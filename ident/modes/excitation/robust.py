@@ -19,6 +19,7 @@ from ident.modes.excitation.level import Level
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm
 from ident.modes.search.fit import Fit
+from ident.modes.search.pruning import likeness
 from ident.modes.trust.notices import Notice, Weight
 
 _STEP = 0.01
@@ -79,7 +80,9 @@ def widening(found: Fit, seen: Observations, level: Level | None, misfit: bool) 
     by_omega = [scatter(i, int(n)) for i, n in zip(omega, blocks, strict=False)]
     by_rate = [scatter(i, int(n)) for i, n in zip(rate, blocks, strict=True)]
     chance = _CHANCE / max(len(omega) + len(rate), 1)
-    if not (misfit or any(x.is_beyond(chance) for x in by_omega + by_rate)):
+    if not (
+        misfit or _changing_poles(found) or any(x.is_beyond(chance) for x in by_omega + by_rate)
+    ):
         return Widening(factors)
 
     wider = np.ones(size)
@@ -93,6 +96,9 @@ def widening(found: Fit, seen: Observations, level: Level | None, misfit: bool) 
         wander = np.sqrt((by_omega[j].ratio - by_rate[j].ratio) * blocks[j])
         own = np.sqrt(decays[j])
         wider[rate[j]] = np.hypot(wider[rate[j]], min(wander, 2 * wander**2 / own) / 1.5)
+    for j, change in _changing_poles(found).items():
+        for i, spread in zip((omega[j], rate[j]), change, strict=True):
+            wider[i] = np.hypot(wider[i], spread / _pole_spread(found, j, i))
     for j, states in enumerate(np.eye(len(found.model.poles))[found.model.mode_of_state].T > 0):
         if len(states) == len(chart.at.shape):  # else a named process has one shape for both
             moving = np.abs(chart.basis[:, chart.at.shape[states].ravel()]).any(axis=1)
@@ -100,6 +106,48 @@ def widening(found: Fit, seen: Observations, level: Level | None, misfit: bool) 
     return Widening(
         np.maximum(factors, wider), bool(wider.max(initial=1) > _NOTICED), tuple(drifting)
     )
+
+
+def _changing_poles(found: Fit) -> dict[int, tuple[float, float]]:
+    """For each mode that a weaker one of its shape overlaps, how far their sum's frequency and
+    rate stray from its own. A decay whose damping changes with its size is fitted as such a pair."""
+    model, changes = found.model, {}
+    if not (model.excitation and len(model.excitation.start_s)):
+        return {}
+    fitted, poles = model.excitation, model.poles
+    lengths = fitted.end_s - fitted.start_s
+    alike = likeness(model.shapes, model.shapes) > 0.9
+    for j in range(found.structure.complex):
+        close = np.abs(poles.imag - poles[j].imag) < np.abs(poles.real) + abs(poles[j].real)
+        weaker = fitted.power * np.sum(np.abs(model.shapes) ** 2, axis=0)
+        group = (
+            close & alike[j] & (weaker <= weaker[j]) & (np.abs(poles.real) < 5 * abs(poles[j].real))
+        )
+        if group.sum() > 1:
+            k = np.argmax(np.abs(fitted.states[:, j]))
+            since = np.linspace(0, min(lengths[k], 3 / abs(poles[j].real)), 50)[:, None]
+            parts = (model.shapes[:, j].conj() @ model.shapes * fitted.states[k])[group] * np.exp(
+                poles[group] * since
+            )
+            stray = (
+                parts
+                @ (poles[group] - poles[j])
+                * parts.sum(axis=1).conj()
+                / np.abs(parts.sum(axis=1))
+            )
+            energy = np.sum(np.abs(parts.sum(axis=1)) ** 2)
+            changes[j] = (
+                np.sqrt(stray.imag @ stray.imag / energy),
+                np.sqrt(stray.real @ stray.real / energy),
+            )
+    return changes
+
+
+def _pole_spread(found: Fit, mode: int, coordinate: int) -> float:
+    """How far this coordinate's standard deviation moves the mode's pole."""
+    moved = found.normal.mean.copy()
+    moved[coordinate] += _STEP * np.linalg.norm(found.normal.root[coordinate])
+    return abs(found.chart.model(moved).poles[mode] - found.model.poles[mode]) / _STEP
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,14 @@ from ident.arrays import Progress
 from ident.errors import ComputationError
 from ident.inference.workers import Workers
 from ident.modes import sizes
+from ident.modes.likelihood.driven import DrivenObservations
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm
 from ident.modes.search import moves, pruning
 from ident.modes.search.counts import Limits, Search
 from ident.modes.search.fit import Fit, fit
 from ident.modes.search.peaks import Peak
+from ident.modes.search.quantities import quantiles
 from ident.modes.search.refinement import confirmed, contenders
 from ident.modes.search.residuals import Residuals
 
@@ -38,7 +40,7 @@ def built_up(
     while peaks := _promising(leader, seen, limits):
         for added in dict.fromkeys([len(peaks), 1]):
             model = moves.adding(leader.model, peaks[:added])
-            found = fit(model, seen, "independent", leader.log_evidence, stages=2, enough=2.0)
+            found = _rough(model, seen, sum(x.gain for x in peaks[:added]))
             if (
                 found
                 and (found := _without_idle(found, seen)).log_evidence > leader.log_evidence + 3
@@ -54,7 +56,7 @@ def built_up(
 
 def searched(
     built: list[Fit],
-    seen: Observations,
+    seen: DrivenObservations,
     limits: Limits,
     processes: Sequence[str],
     workers: Workers,
@@ -65,6 +67,8 @@ def searched(
     Independent forcing is a special case of free forcing, and stays unless the evidence is against.
     """
     leader, process = built[0], "independent"
+    if limits.sinusoids is None and limits.complex is None:
+        leader = _steadied(leader, seen)
     if "free" in processes and leader.structure.states > 1 and _is_forced(leader, seen):
         free = fit(leader.model, seen, "free", leader.log_evidence, stages=3)
         if free and free.log_evidence > leader.log_evidence + 3:
@@ -77,6 +81,30 @@ def searched(
     if not fits:
         raise ComputationError("no model with these counts could be fitted to this record")
     return confirmed(fits, seen, workers, progress)
+
+
+def _rough(start: ModalForm, seen: Observations, gain: float = 0.0) -> Fit | None:
+    """Far enough to show what is left. A large model is polished by the rounds that follow."""
+    cheap = sizes.response_is_cheap(seen.values.size, len(start.forcing))
+    stages, iterations = (2, 16) if cheap or seen.values.size < 3000 else (1, 8)
+    return fit(
+        start, seen, "independent", stages=stages, enough=2 + gain / 10, iterations=iterations
+    )
+
+
+def _steadied(found: Fit, seen: Observations) -> Fit:
+    """With the modes that may as well be undamped as sinusoids, unless the evidence is against."""
+    model, pairs = found.model, found.structure.complex
+    low, high = np.quantile(quantiles(found)[:, pairs : 2 * pairs], [0.01, 0.99], axis=0)
+    turns = model.poles.imag[:pairs] * seen.duration
+    chosen = np.flatnonzero((low < 0) & (high > 0) & ((high - low) * turns < 6) & (turns > 40))
+    if not len(chosen):
+        return found
+    rest = moves.without(model, *chosen)
+    residuals = Residuals(rest, seen)
+    start = moves.adding(rest, [residuals.sinusoid(model.poles[j].imag) for j in chosen])
+    steady = _rough(start, seen)
+    return steady if steady and steady.log_evidence > found.log_evidence - 3 else found
 
 
 def _promising(leader: Fit, seen: Observations, limits: Limits) -> list[Peak]:
@@ -94,19 +122,24 @@ def _promising(leader: Fit, seen: Observations, limits: Limits) -> list[Peak]:
 
 def _without_idle(found: Fit, seen: Observations) -> Fit:
     """Refitted without the modes that the likelihood does not miss."""
+    price = 2 + 2 * seen.channels
     idle = np.flatnonzero(
-        pruning.losses(found.model, seen)[: len(found.model.poles)] < 2 * seen.channels
+        pruning.losses(found.model, seen, price)[: len(found.model.poles)] < price
     )
     if not len(idle):
         return found
-    simpler = fit(moves.without(found.model, *idle), seen, "independent", stages=2, enough=2.0)
+    simpler = _rough(moves.without(found.model, *idle), seen)
     return simpler if simpler and simpler.log_evidence > found.log_evidence else found
 
 
-def _is_forced(found: Fit, seen: Observations) -> bool:
-    """Whether random forcing matters to the fit, and more than the response does for some mode."""
+def _is_forced(found: Fit, seen: DrivenObservations) -> bool:
+    """Whether random forcing makes a fair part of the motion."""
     model = found.model
-    random = replace(model, excitation=None)
-    ratios = pruning.Components.of(random, seen).power / pruning.Components.of(model, seen).power
-    calm = replace(model, forcing=1e-6 * model.forcing)
-    return bool(ratios.max() > 0.05 and seen.log_likelihood(model) - seen.log_likelihood(calm) > 30)
+    random, whole = (
+        pruning.Components.of(x, seen).power for x in (replace(model, excitation=None), model)
+    )
+    least = 0.01 if sizes.response_is_cheap(seen.values.size, found.structure.states) else 0.3
+    ringing = np.minimum(1, np.abs(model.poles.real) * seen.duration)
+    return bool(
+        random[: len(ringing)] @ ringing > least * whole.sum() or (seen.inputs and least < 0.1)
+    )

@@ -115,7 +115,7 @@ class DrivenObservations(Observations):
         # A mode that rings for long does not reach its stationary variance within a stretch.
         ringing = np.minimum(1, np.abs(model.poles.real) * self.duration / len(parts))
         random = mode_variances(replace(model, excitation=None)) * ringing
-        squares = np.sum([np.sum(x.in_time() ** 2, axis=1) for x in parts], axis=0) / self.samples
+        squares = np.sum([x.squares() for x in parts], axis=0) / self.samples
         owner = model.mode_of_state
         fitted = replace(
             fitted,

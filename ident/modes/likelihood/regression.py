@@ -74,6 +74,7 @@ class Regression:
         own = [_Eliminated(x.gram, x.design.own_precision(states)) for x in self.responses]
         shared_precision = designs[0].shared_precision(states)
         shared = _Eliminated(np.sum([each.rest for each in own], axis=0), shared_precision)
+        self._own, self._shared = own, shared
         self.shared = shared.solution(np.ones(1))
         self.profile = -0.5 * self.shared**2 @ shared_precision
         self._slopes = []
@@ -123,6 +124,19 @@ class Regression:
         values, vectors = np.linalg.eigh(chain @ rest @ chain.T)
         return vectors * np.maximum(values, 0) @ vectors.T
 
+    def response_gains(self) -> Array:
+        """For each mode, the log-likelihood that its response gains, less its coefficients' price.
+        No pole, shape or forcing is refitted."""
+        gains, first = (
+            np.zeros(len(self.states.first)),
+            np.append(self.states.first, self.states.count),
+        )
+        for response, part in zip(self.responses, self._own, strict=True):
+            gains += part.gains(response.pushes[0], first)
+        for k, pushes in enumerate(self.responses[0].pushes[1:]):
+            gains += self._shared.gains(pushes, first, k * self.states.count)
+        return gains
+
     def errors(self) -> tuple[Array, Array]:
         """Times, and the whitened residuals of every stretch."""
         times, errors = zip(*(x.whiten.errors(x.residual) for x in self.responses), strict=True)
@@ -144,3 +158,13 @@ class _Eliminated:
     def solution(self, weights: Array) -> Array:
         """The coefficients that best fit this combination of the other columns."""
         return np.linalg.solve(self._root.T, self._cross @ weights) / self._scale[:, 0]
+
+    def gains(self, values: Array, edges: Array, offset: int = 0) -> Array:
+        """The log Bayes factor against zero of each run of the coefficients from `offset` on."""
+        inverse = np.linalg.inv(self._root * self._scale)[:, offset:]
+        gains = []
+        for run in map(slice, edges, edges[1:]):
+            covariance = inverse[:, run].T @ inverse[:, run]
+            volume = np.linalg.slogdet(covariance * self.precision[offset:][run])[1]
+            gains.append((values[run] @ np.linalg.solve(covariance, values[run]) + volume) / 2)
+        return np.array(gains)

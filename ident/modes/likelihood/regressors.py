@@ -37,12 +37,12 @@ class States:
         self.first = np.flatnonzero(self._own[:n] == index[:n])  # the first state of each pole
         self.poles = (self.rates + 1j * omega[:n])[self.first]
 
-    def series(self, responses: Array) -> Array:
-        """From a complex response for each pole to a real series for each state."""
-        series = np.empty((*responses.shape[:-2], self.count, responses.shape[-1]))
+    def series(self, real: Array, imaginary: Array) -> Array:
+        """From the two parts of each pole's response to a series for each state."""
+        series = np.empty((*real.shape[:-2], self.count, real.shape[-1]), real.dtype)
         turns = self.poles.imag != 0
-        series[..., self.first, :] = responses.real
-        series[..., self.first[turns] + 1, :] = responses[..., turns, :].imag
+        series[..., self.first, :] = real
+        series[..., self.first[turns] + 1, :] = imaginary[..., turns, :]
         return series
 
     def amplitudes(self, values: Array) -> Array:
@@ -139,14 +139,14 @@ class Design:
         return np.append(given.spreads.repeat(states.count) / _GAIN, taps / _TAP) ** 2
 
     def sources(self, states: States, slope: bool = False) -> Array:
-        """The series of each source and state in time, or their derivatives by the pole's rate."""
-        responses = _exponentials(states.poles, self.since)[None]
-        responses = responses * self.since if slope else responses
+        """The transformed series of each source and state, or their derivatives by the pole."""
+        series = states.series(*self.stretch.decays(states.poles, slope))[None]
         if given := self.inputs:
             time = self.stretch.time
             driven = input_response(states.poles, given.time, given.values, time[0], time, slope)
-            responses = np.concatenate([responses, driven])
-        return states.series(responses)
+            driven = self.stretch.transform(states.series(driven.real, driven.imag))
+            series = np.concatenate([series, driven])
+        return series
 
 
 class Response:
@@ -156,8 +156,7 @@ class Response:
     def __init__(self, design: Design, states: States, layout: Layout, flat: Array) -> None:
         self.design, self._states, stretch = design, states, design.stretch
         self.whiten = stretch.whitener(layout, flat)
-        self._sources = design.sources(states)
-        self._series = stretch.transform(self._sources)
+        self._series = design.sources(states)
         self._tones = stretch.transform(self._turns())
         n, m = states.count, layout.channels
         self._data = stretch.data - states.vectors[n:].T @ self._tones
@@ -178,9 +177,14 @@ class Response:
         explained = states.vectors[: states.count].T @ self.path
         self.residual = self._data - explained - self.weights.T @ self.design.direct
 
-    def in_time(self) -> Array:
-        """The states' path at the stretch's rows."""
-        return self._states.path(self._sources, self.pushes)
+    def squares(self) -> Array:
+        """Each state's sum of squares, less its level and ramp, which are fitted anyway."""
+        root = np.sqrt(self.design.stretch.row_weight)
+        trends, path = (
+            np.ascontiguousarray(x * root).view(float) for x in (self.design.direct[:2], self.path)
+        )
+        rest = path - np.linalg.lstsq(trends.T, path.T, rcond=None)[0].T @ trends
+        return np.sum(rest**2, axis=1)
 
     def pullback(self, bar: Array) -> Array:
         """From a gradient by the response to that by the numbers of `States.changes`."""
@@ -201,7 +205,7 @@ class Response:
     def _slopes(self) -> tuple[Array, list[Term]]:
         states, stretch = self._states, self.design.stretch
         moving = states.path(self.design.sources(states, slope=True), self.pushes)
-        moving = stretch.transform(np.vstack([moving, self._turns() * stretch.time]))
+        moving = np.vstack([moving, stretch.transform(self._turns() * stretch.time)])
         terms = [(a[states.fitted], b[states.fitted]) for a, b in states.columns(moving[None])]
         return np.vstack([self.path, self._tones]), terms
 
@@ -213,15 +217,3 @@ class Response:
         """Each series in each channel alone, whitened."""
         m = len(self._data)
         return self.whiten((np.tile(np.eye(m), (len(series), 1)), series.repeat(m, axis=0)))
-
-
-def _exponentials(poles: Array, since: Array) -> Array:
-    """exp(pole * since). On an even grid, products of two short tables are much quicker."""
-    count, step = len(since), since[-1] / (len(since) - 1)
-    if count < 256 or np.abs(np.diff(since) - step).max() > 1e-7 * step:
-        return np.exp(np.outer(poles, since))
-    fine, coarse = (
-        np.exp(np.outer(poles, x * step)) for x in (np.arange(64), np.arange(0, count, 64))
-    )
-    coarse[np.abs(coarse) < 1e-100] = 0  # subnormal numbers are slow
-    return (coarse[:, :, None] * fine[:, None]).reshape(len(poles), -1)[:, :count]

@@ -54,13 +54,16 @@ class FourierStretch:
         close = np.abs(position[nearest] - np.arange(size)) <= 0.5
         self._from = np.where(close, nearest, self._from)
         self._plain = np.array_equal(self._from, np.arange(len(position)))
-        self.exact = np.sum(np.abs(position - np.rint(position)) < 0.02) / max(size, len(position))
+        self.exact = np.sum(np.abs(position - np.rint(position)) < 1e-3) / max(size, len(position))
         """The part of the grid that has a row of its own."""
 
         low, high = (edge * size * step / (2 * np.pi) for edge in omega_range)
         k = np.arange(size // 2 + 1)
         weight = np.minimum(k + 0.5, high) - np.maximum(k - 0.5, low)
         self._bins, self.weight = k[weight > 1e-9], weight[weight > 1e-9]
+        self.row_weight = 2 * self.weight  # the rows that each coefficient stands for
+        self._turned = np.expm1(-2j * np.pi * self._bins / size)
+        self._turn = self._turned + 1
         self._whole = low == 0 and high > size / 2 - 1e-6
         self.data = self.transform(values[whole].T)
         self.band = BandLikelihood(self.coefficients(self.data))
@@ -74,6 +77,19 @@ class FourierStretch:
             part = self._from - before
             series = series[..., before] * (1 - part) + series[..., before + 1] * part
         return np.fft.rfft(series, norm="ortho")[..., self._bins[0] : self._bins[-1] + 1]
+
+    def decays(self, poles: Array, slope: bool) -> tuple[Array, Array]:
+        """The real and imaginary parts of exp(pole t), or of t exp(pole t), transformed."""
+        if not (self._plain and self.exact == 1):
+            return _parts(self, poles, slope)
+        both = np.append(poles, poles.conj())[:, None] * self._step
+        last, move = np.exp(both * self._size), np.exp(both)
+        over = np.reciprocal(-np.expm1(both) - move * self._turned)
+        sums = over * ((1 - last) / (2 * np.sqrt(self._size)))
+        if slope:
+            sums = (sums * move * self._turn - np.sqrt(self._size) / 2 * last) * over * self._step
+        own, mirrored = np.split(sums, 2)
+        return own + mirrored, (mirrored - own) * 1j
 
     def on_grid(self, series: Array) -> Array:
         """From the coefficients back to the grid, with nothing outside the band."""
@@ -138,6 +154,7 @@ class _FourierWhitener:
 
 class KalmanStretch:
     periodic = False
+    row_weight = 1.0
 
     def __init__(self, time: Array, values: Array, step: float | None, level: Array) -> None:
         self.time, self.data = time, np.nan_to_num(values).T
@@ -148,6 +165,9 @@ class KalmanStretch:
 
     def transform(self, series: Array) -> Array:
         return series
+
+    def decays(self, poles: Array, slope: bool) -> tuple[Array, Array]:
+        return _parts(self, poles, slope)
 
     def filter_of(self, series: Array) -> ExactLikelihood:
         values = series.T + self._missing
@@ -174,6 +194,12 @@ class _KalmanWhitener:
 
 
 Stretch = FourierStretch | KalmanStretch
+
+
+def _parts(stretch: Stretch, poles: Array, slope: bool) -> tuple[Array, Array]:
+    since = stretch.time - stretch.time[0]
+    decays = np.exp(np.outer(poles, since)) * (since if slope else 1)
+    return stretch.transform(decays.real), stretch.transform(decays.imag)
 
 
 def _inverse_root(spectra: Array) -> Array:

@@ -103,9 +103,10 @@ class Search:
 
     def prune(self, start: ModalForm) -> list[Fit]:
         """Only `start` and the simpler fits that it leads to, the best first."""
-        self._try([start], stages=4)
-        while self._fits and self._prune():
-            pass
+        self._try([start], stages=2)
+        for _ in range(2):
+            if not (self._fits and self._prune()):
+                break
         return contenders(list(dict.fromkeys([*self._fits.values(), *self._simpler])))
 
     def _solved_by_subspace(self) -> bool:

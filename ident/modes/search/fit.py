@@ -15,7 +15,7 @@ from ident.modes.model.modal_form import ModalForm
 from ident.modes.model.parameters import Structure
 from ident.modes.model.symmetries import log_copies_at_mode
 from ident.modes.search.posterior import ModalPosterior
-from ident.modes.sizes import COSTLIEST_HESSIAN
+from ident.modes.sizes import COSTLIEST_HESSIAN, response_is_costly
 
 _STAGE = 16
 """Iterations in one chart. Far from its centre, a chart bends the ridges that IPOPT follows."""
@@ -59,17 +59,20 @@ def fit(
     worth_having: float = -np.inf,
     stages: int = 10,
     enough: float = 0.4,
+    iterations: int = _STAGE,
 ) -> Fit | None:
     """Climb from `start`, centring a fresh chart for each stage. None if the start is impossible.
 
     The climb ends when a stage gains less than `enough` nats, or when the log evidence is not
     going to reach `worth_having`.
     """
+    if seen.signed and response_is_costly(seen.values.size, len(start.forcing)):
+        stages, enough, iterations = 1, max(enough, 20.0), min(iterations, 10)
     done: list[_Stage] = []
     occam = 0.0  # log evidence less log density, when it was last worked out
     for _ in range(stages):
         must_reach = worth_having - occam if done else -np.inf
-        if not (stage := _Stage.climbed(start, seen, process, enough, must_reach)):
+        if not (stage := _Stage.climbed(start, seen, process, enough, must_reach, iterations)):
             break
         done.append(stage)
         optimum, start = stage.optimum, stage.model
@@ -94,7 +97,12 @@ class _Stage:
 
     @staticmethod
     def climbed(
-        start: ModalForm, seen: Observations, process: str, enough: float, must_reach: float
+        start: ModalForm,
+        seen: Observations,
+        process: str,
+        enough: float,
+        must_reach: float,
+        iterations: int,
     ) -> "_Stage | None":
         try:
             posterior = ModalPosterior(Chart(start, seen, process), seen, profiled=True)
@@ -102,7 +110,7 @@ class _Stage:
                 posterior,
                 np.zeros(len(posterior.precision)),
                 tolerance=enough / 40,
-                max_iterations=_STAGE,
+                max_iterations=iterations,
                 must_reach=must_reach,
             )
             if np.isfinite(optimum.log_density):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ident.arrays import Array
+from ident.modes.likelihood.driven import DrivenObservations
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm, mode_variances
 from ident.modes.search import moves
@@ -79,8 +80,10 @@ def unsure(found: Fit, seen: Observations) -> list[int]:
     covered = np.sum(near & (parts.power > parts.power[:, None]), axis=1)
     broad = parts.rate > BACKGROUND_DAMPING * np.abs(parts.poles)
     if seen.signed:  # a size is then the random forcing's, which a sure mode may well lack
-        lost = losses(found.model, seen)
-        return [j for j in np.argsort(lost).tolist() if lost[j] < price * (2 + 8 * covered[j])]
+        lost = losses(found.model, seen, 5 * price)
+        return [
+            j for j in np.argsort(lost).tolist() if lost[j] < price * (4 if covered[j] else 1.5)
+        ]
     whole = seen.log_likelihood(found.model)
     return [
         j
@@ -94,12 +97,16 @@ def unsure(found: Fit, seen: Observations) -> list[int]:
     ]
 
 
-def losses(model: ModalForm, seen: Observations) -> Array:
-    """The log-likelihood that is lost with each component, if nothing is refitted."""
-    whole = seen.log_likelihood(model)
-    return whole - np.array(
-        [seen.log_likelihood(_silenced(model, j)) for j in range(_count(model))]
-    )
+def losses(model: ModalForm, seen: Observations, enough: float) -> Array:
+    """The log-likelihood that is lost with each component, if nothing is refitted. Where a mode's
+    response alone gains `enough`, that is taken for its loss, which spares an evaluation."""
+    lost, whole = np.zeros(_count(model)), seen.log_likelihood(model)
+    if isinstance(seen, DrivenObservations):
+        order = np.lexsort((-model.poles.real, model.poles.imag, model.poles.imag == 0))
+        lost[order] = seen.solve(model).response_gains()[: len(order)]
+    for j in np.flatnonzero(lost < enough):
+        lost[j] = whole - seen.log_likelihood(_silenced(model, j))
+    return lost
 
 
 def untried(found: Fit, rivals: Iterable[Fit], seen: Observations) -> list[int]:
