@@ -1,11 +1,14 @@
 """The choice between the joint analysis and the split one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ident.arrays import Progress
 from ident.inference.workers import Workers
 from ident.modes import joint, sizes
 from ident.modes.channels import Channels
+from ident.modes.excitation.distortion import undistorted
 from ident.modes.excitation.screen import screen_record
 from ident.modes.findings import Findings
 from ident.modes.groups import split
@@ -17,7 +20,11 @@ from ident.records.cleaning.drift import without_drift
 
 def analyse(record: Record, options: Options, workers: Workers, progress: Progress) -> Findings:
     """Split a record with many peaks or channels into groups, and fit any other as a whole."""
-    record = without_drift(record)
+    plain = options.events == "none" and options.forcing == "steady"
+    given = without_drift(record)
+    record = undistorted(given, correct=not (plain or options.inputs))
+    if record is not given and options.forcing == "auto":  # a distortion would pass for a level
+        options = replace(options, forcing="steady")
     if _may_split(options) and _is_mostly_there(record):
         channels = Channels(record, None, 0, 0)
         survey = Survey.of(channels.record, options.band, options.limits.sinusoids != 0)

@@ -130,7 +130,8 @@ def growth(modes: Sequence[Mode]) -> list[str]:
     sentences = []
     for number, mode in sorted(enumerate(modes, 1), key=lambda x: -(x[1].probability_growing or 0)):
         chance, damping = mode.probability_growing or 0, mode.damping_ratio
-        if chance >= _MAYBE_GROWING and damping and mode.frequency_hz and not mode.background:
+        least = 0.9 if mode.doubts else _MAYBE_GROWING
+        if chance >= least and damping and mode.frequency_hz and not mode.background:
             places = int(np.clip(1 - np.log10(100 * (damping.high - damping.low) + 1e-9), 1, 4))
             value, low, high = (f"{100 * x:.{places}f}" for x in astuple(damping))
             sentences.append(

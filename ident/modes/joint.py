@@ -97,8 +97,9 @@ def _described(
         channels.shape_with_error,
         chances,
     )
+    coloured = any(x.kind == "whiteness" and not x.passed for x in checks)
     shown = record.select([record.names.index(name) for name in channels.names])
-    modes = judged(modes, shown, seen.band, ambient=not seen.signed)
+    modes = judged(modes, shown, seen.band, not seen.signed, seen.level is None, coloured)
     notes = [*diagnostics.about_record(seen), *causes.notes, *wider.notes(best.fit)]
     notes += diagnostics.about_ranking(candidates, most_states, modes)
     notes += remarks

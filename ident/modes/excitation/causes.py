@@ -14,6 +14,7 @@ from ident.modes import sizes
 from ident.modes.excitation import events as event_checks
 from ident.modes.excitation.inputs import as_blows, on_even_grid
 from ident.modes.excitation.level import Level, fitted_level, seems_to_vary
+from ident.modes.excitation.robust import agrees
 from ident.modes.excitation.screen import Screen, screen
 from ident.modes.excitation.search import built_up, searched
 from ident.modes.likelihood.driven import DrivenObservations, Event
@@ -93,12 +94,12 @@ class Chooser:
         if (self._inputs or self._known) and not self._modal:
             raise InputError("a named process cannot have events or inputs; leave out --process")
         if options.events == "none" or self._inputs:  # an input's effect would pass for events
-            return Screen({})
+            return Screen()
         found = screen(seen.time, seen.values, seen.step)
         if options.events == "auto":
             return found
         # The screen still knows better than the user how long each event took.
-        return Screen({x: 1 for x in found.events if event_checks.near(x, self._known, seen)})
+        return Screen(tuple(x for x in found.events if event_checks.near(x, self._known, seen)))
 
     def _steady(self, start: ModalForm | None) -> Causes:
         options = self._options
@@ -158,7 +159,8 @@ class Chooser:
         if not (both := fitted_level(steady, seen)):
             return None
         level, found = both
-        if not asked and found.log_evidence < steady.log_evidence + _DECISIVE:
+        better = found.log_evidence > steady.log_evidence + _DECISIVE
+        if not (asked or (better and agrees(steady, seen, found.model))):
             return None
         return replace(
             causes, seen=level.seen, level=level, fits=self._neighbours(found, level.seen)

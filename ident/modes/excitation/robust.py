@@ -19,7 +19,7 @@ from ident.modes.excitation.level import Level
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.modal_form import ModalForm
 from ident.modes.search.fit import Fit
-from ident.modes.search.pruning import likeness
+from ident.modes.search.pruning import Components, likeness
 from ident.modes.trust.notices import Notice, Weight
 
 _STEP = 0.01
@@ -108,6 +108,22 @@ def widening(found: Fit, seen: Observations, level: Level | None, misfit: bool) 
     )
 
 
+def agrees(found: Fit, seen: Observations, other: ModalForm) -> bool:
+    """Whether the same modes, fitted another way, keep their damping within robust intervals.
+
+    This is Hausman's test. A steady fit is unbiased under any forcing level, so a fit with a level
+    that differs from it by more than chance has taken some other misfit for a level.
+    """
+    model, wider = found.model, widening(found, seen, None, misfit=True).of_fit(found)
+    parts, chart = Components.of(model, seen), found.chart
+    for j in np.flatnonzero(parts.power[: found.structure.complex] > 0.05 * parts.power.max()):
+        spread = _pole_spread(wider, j, int(np.argmax(np.abs(chart.basis[:, chart.at.rate[j, 0]]))))
+        nearest = other.poles[np.argmin(np.abs(other.poles.imag - model.poles[j].imag))]
+        if abs(nearest.real - model.poles[j].real) > 4 * spread + 0.3 * abs(nearest.real):
+            return False
+    return True
+
+
 def _changing_poles(found: Fit) -> dict[int, tuple[float, float]]:
     """For each mode that a weaker one of its shape overlaps, how far their sum's frequency and
     rate stray from its own. A decay whose damping changes with its size is fitted as such a pair."""
@@ -121,7 +137,10 @@ def _changing_poles(found: Fit) -> dict[int, tuple[float, float]]:
         close = np.abs(poles.imag - poles[j].imag) < np.abs(poles.real) + abs(poles[j].real)
         weaker = fitted.power * np.sum(np.abs(model.shapes) ** 2, axis=0)
         group = (
-            close & alike[j] & (weaker <= weaker[j]) & (np.abs(poles.real) < 5 * abs(poles[j].real))
+            close
+            & alike[j]
+            & (weaker <= weaker[j])
+            & (np.abs(np.log(np.abs(poles.real / poles[j].real))) < 1.6)
         )
         if group.sum() > 1:
             k = np.argmax(np.abs(fitted.states[:, j]))

@@ -22,6 +22,8 @@ _CHANCE = 1e-3
 """That a steady record has a burst anywhere."""
 _FAINTEST = 3e-4
 """The least error of a prediction, over the channel's spread. Rounding makes no bursts then."""
+_LOUD = 30.0
+_SHORT = 20_000
 _WINDOWS = (1, 3, 8)
 _SERIES, _FITTED_ROWS, _LONGEST_HOLE = 6, 4000, 10
 
@@ -31,17 +33,14 @@ class Screen:
     """What a record's prediction errors suggest.
 
     Attributes:
-        events: Each with its burst's energy, over the usual errors' in the whole record.
+        events: In the order of time.
         transient: Whether the record plainly starts with a decay or ends with a growth.
+        dominant: Whether a steady model would be too far wrong to start from.
     """
 
-    events: dict[Event, float]
+    events: tuple[Event, ...] = ()
     transient: bool = False
-
-    @property
-    def dominant(self) -> bool:
-        """Whether a steady model would be too far wrong to start from."""
-        return self.transient or sum(self.events.values()) > 0.15
+    dominant: bool = False
 
 
 def screen_record(record: Record) -> Screen:
@@ -59,26 +58,39 @@ def screen(time: Array, values: Array, step: float) -> Screen:
     changes = _leading_components(np.diff(series, axis=0))  # change i leads from row i to i + 1
     measured, m = measured[1:] & measured[:-1], max(changes.shape[1], 1)
     order = min(int(np.clip(48 // m, 8, 24)), changes.size // 20, len(changes) // (6 * m))
-    events = {Event(rest_s, time[0]): np.inf} if flat else {}
+    events = [Event(rest_s, time[0])] if flat else []
     if order < 2:
-        return Screen(events, bool(flat))
+        return Screen(tuple(events), bool(flat), bool(flat))
     forwards = _Predictor(changes, measured, order)
     found = bursts(forwards.energy, m, quiet_rows=2 * order)
     found = [(first, last) for first, last in found if not forwards.is_spike(first)]
     transient = bool(flat) or forwards.is_transient(series)
     if not (found or transient):
-        return Screen({})
+        return Screen()
     backwards = _Predictor(changes[::-1], measured[::-1], order)
     missed = np.flatnonzero(backwards.energy[::-1] > 2 * chi_square_limit(m, 1e-3 / order))
     if transient and (early := missed[missed <= order]).size:  # where nothing predicts forwards
         last = found.pop(0)[1] if found and found[0][0] < early[-1] + 2 * order else order
         onset = min(np.argmax(forwards.sizes(changes[:order]) > 100 * m), early[-1])
         resumed = time[missed[missed <= last].max() + 1]
-        events = {Event(rest_s if flat else time[onset], resumed): np.inf}
+        events = [Event(rest_s if flat else time[onset], resumed)]
     for first, last in found:
         resumed = time[missed[missed <= last].max(initial=first) + 1]
-        events[Event(time[first], resumed)] = forwards.energy[first : last + 1].sum() / changes.size
-    return Screen(events, transient)
+        events.append(Event(time[first], resumed))
+    # In a short record a few wild rows spoil a steady fit. A long one has time for a second look.
+    wild = sum(forwards.energy[first : last + 1].sum() for first, last in found) / changes.size
+    loud = any(_is_loud(series, first) for first, _ in found)
+    return Screen(
+        tuple(events), transient, transient or loud or (wild > 0.15 and values.size < _SHORT)
+    )
+
+
+def _is_loud(series: Array, row: int) -> bool:
+    """Whether the motion just after this row dwarfs that of most of the record."""
+    size = int(np.clip(len(series) // 40, 8, 512))
+    after = series[max(row - 1, 0) : row + size].var(axis=0)
+    blocks = series[: len(series) // size * size].reshape(-1, size, series.shape[1]).var(axis=1)
+    return bool(np.median(after / (np.quantile(blocks, 0.3, axis=0) + _FAINTEST**2)) > _LOUD)
 
 
 def bursts(energy: Array, freedom: int, quiet_rows: int) -> list[tuple[int, int]]:

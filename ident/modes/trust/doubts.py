@@ -24,6 +24,8 @@ def judged(
     record: Record,
     band: tuple[float, float] | None = None,
     ambient: bool = True,
+    steady: bool = True,
+    misfit: bool = False,
 ) -> list[Mode]:
     """The modes with their `doubts` added to, and sinusoids grouped under their fundamentals.
 
@@ -33,6 +35,8 @@ def judged(
         band: The frequencies that were fitted, in Hz.
         ambient: False where events or measured inputs drive the modes, which then need neither
             last throughout the record nor make a peak in its spectrum.
+        steady: False where the forcing level varies, which may silence a mode for long.
+        misfit: Whether the residuals are not white.
     """
     if not modes:
         return []
@@ -49,7 +53,8 @@ def judged(
             doubts += _poorly_determined(mode, duration, step, ambient)
             doubts += _twin(mode, modes, likes)
             doubts += _on_a_multiple(mode, modes, duration, step) if ambient else []
-            doubts += _against_the_record(mode, modes, spectrum, step) if spectrum else []
+            doubts += _against_the_record(mode, modes, spectrum, step, steady) if spectrum else []
+            doubts += [] if ambient else _against_the_response(mode, modes, likes, misfit)
         results.append(replace(mode, doubts=tuple(dict.fromkeys(doubts))))
     return _with_families(results, duration, step)
 
@@ -112,7 +117,7 @@ def _on_a_multiple(
 
 
 def _against_the_record(
-    mode: Mode, modes: Sequence[Mode], spectrum: Spectrum, step: float
+    mode: Mode, modes: Sequence[Mode], spectrum: Spectrum, step: float, steady: bool
 ) -> Iterator[str]:
     pole = _pole(mode)
     if pole.real >= 0 or pole.imag > spectrum.omega[-1]:
@@ -126,8 +131,29 @@ def _against_the_record(
         )
     elif mode.kind == "complex" and not peak.stands_out():
         yield "It makes no peak of its own in the spectrum, and may be a patch on a misfit."
-    elif mode.kind == "complex" and (half := peak.silent_half()):
+    elif mode.kind == "complex" and steady and (half := peak.silent_half()):
         yield f"It is absent from the {half} half of the record."
+
+
+def _against_the_response(
+    mode: Mode, modes: Sequence[Mode], likes: Array, misfit: bool
+) -> Iterator[str]:
+    """A response stands so far above the noise that the least nonlinearity earns a mode."""
+    pole, damping = _pole(mode), mode.damping_ratio
+    rate = abs(pole.real)
+    stronger = [_pole(x) for x in modes if x.damping_ratio and x.share > 30 * mode.share]
+    sums = [a + b for a in stronger for b in stronger] + [3 * a for a in stronger]
+    others = sum(
+        like * x.share * abs((own := _pole(x)).real) / abs(own - 1j * pole.imag) ** 2
+        for x, like in zip(modes, np.sqrt(likes), strict=True)
+        if x is not mode and x.kind != "sinusoid"
+    )
+    if damping and any(abs(pole - x) < 0.6 * rate for x in sums):
+        yield "Its pole is a sum of stronger ones: it is an overtone, as a nonlinearity makes."
+    elif damping and damping.high - damping.low > max(abs(damping.value), 0.02):
+        yield "Its damping is not known to within a half."
+    elif misfit and mode.share < min(2 * others * rate, 0.02):
+        yield "It makes no peak of its own in the spectrum, and may be a patch on a misfit."
 
 
 def _with_families(modes: list[Mode], duration: float, step: float) -> list[Mode]:
