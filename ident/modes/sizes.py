@@ -45,7 +45,7 @@ def longest_bridge(samples: int) -> float:
 def filter_is_needed(holes: float, values: int) -> bool:
     """With events or inputs, whether the Kalman filter takes the place of Fourier coefficients,
     given the part of an even grid that lacks a row. The filter is about ten times as slow."""
-    return holes > (0.002 if values <= 10_000 else 0.05)
+    return values <= 30_000 and holes > (0.002 if values <= 10_000 else 0.05)
 
 
 def response_is_cheap(values: int, states: int) -> bool:

@@ -50,7 +50,7 @@ class Causes:
         if not isinstance(seen, DrivenObservations):
             return model
         times = [each.time_s for each in seen.events]
-        begins = seen.time[0] not in times and seen.rows[0].start == 0
+        begins = min(times, default=np.inf) > seen.time[seen.rows[0].start]
         if begins and not seen.inputs and event_checks.starts_with_event(found, seen):
             times.insert(0, seen.time[0])
         model = self.blows.completed(model) if self.blows else model

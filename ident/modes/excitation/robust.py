@@ -126,7 +126,7 @@ def agrees(found: Fit, seen: Observations, other: ModalForm) -> bool:
 
 def _changing_poles(found: Fit) -> dict[int, tuple[float, float]]:
     """For each mode that a weaker one of its shape overlaps, how far their sum's frequency and
-    rate stray from its own. A decay whose damping changes with its size is fitted as such a pair."""
+    rate stray from its own. A decay that is not quite linear is fitted as such a pair."""
     model, changes = found.model, {}
     if not (model.excitation and len(model.excitation.start_s)):
         return {}

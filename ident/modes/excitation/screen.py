@@ -23,7 +23,7 @@ _CHANCE = 1e-3
 _FAINTEST = 3e-4
 """The least error of a prediction, over the channel's spread. Rounding makes no bursts then."""
 _LOUD = 30.0
-_SHORT = 20_000
+_SHORT, _MANY = 20_000, 10
 _WINDOWS = (1, 3, 8)
 _SERIES, _FITTED_ROWS, _LONGEST_HOLE = 6, 4000, 10
 
@@ -46,7 +46,7 @@ class Screen:
 def screen_record(record: Record) -> Screen:
     rows = np.isfinite(record.values).any(axis=1)
     time, values = record.time[rows], record.values[rows]
-    values = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
+    values = (values - np.nanmean(values, axis=0)) / (np.nanstd(values, axis=0) + 1e-300)
     return screen(time, values, record.step_s or float(np.median(np.diff(time))))
 
 
@@ -79,10 +79,12 @@ def screen(time: Array, values: Array, step: float) -> Screen:
         events.append(Event(time[first], resumed))
     # In a short record a few wild rows spoil a steady fit. A long one has time for a second look.
     wild = sum(forwards.energy[first : last + 1].sum() for first, last in found) / changes.size
+    # Many blows in a long record are as good as random forcing, to begin with.
+    if values.size > _SHORT and len(found) >= _MANY:
+        return Screen(tuple(events))
+    spoilt = wild > 0.15 and values.size <= _SHORT
     loud = any(_is_loud(series, first) for first, _ in found)
-    return Screen(
-        tuple(events), transient, transient or loud or (wild > 0.15 and values.size < _SHORT)
-    )
+    return Screen(tuple(events), transient, transient or loud or spoilt)
 
 
 def _is_loud(series: Array, row: int) -> bool:
