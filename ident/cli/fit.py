@@ -20,6 +20,13 @@ _NAMES: dict[str, Any] = {"multiple": True, "callback": shared.names, "metavar":
 @click.option("--starts", default=12, show_default=True, metavar="N", help="The most climbs.")
 @click.option("--profile", is_flag=True, help="Take every interval from a profile likelihood.")
 @click.option("--sample", is_flag=True, help="Sample the posterior with emcee.")
+@click.option(
+    "--time-limit",
+    "time_limit_s",
+    type=float,
+    metavar="S",
+    help="Stop searching after S seconds, and report the best so far.",
+)
 @click.option("--out", metavar="DIR", help="Save the result, a report and the fitted model here.")
 @output.json_option
 @shared.method_options

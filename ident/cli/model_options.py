@@ -76,11 +76,15 @@ def _ratio(context: click.Context, option: click.Parameter, text: str) -> float:
 
 def run_options(command: Command) -> Command:
     """The length and the inputs of a run without data."""
-    seconds: dict[str, Any] = {"type": float, "metavar": "S", "help": "Seconds to run."}
+    seconds: dict[str, Any] = {
+        "type": float,
+        "metavar": "S",
+        "help": "Seconds to run, or so many of the model's time_unit.",
+    }
     rate: dict[str, Any] = {
         "callback": _ratio,
         "metavar": "HZ",
-        "help": "Rows a second, such as 50 or 1/600.",
+        "help": "Rows a second, or a time_unit: 50 or 1/600.",
     }
     return _applied(
         signal_options(command, rate_hz=None, clean=None, detrend=None),
@@ -120,6 +124,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "q": {**_NUMBERS, "help": "The observer's Q: one number, or its diagonal."},
     "p0": {**_NUMBERS, "help": "The observer's P(0): one number, or its diagonal."},
     "curvature": {"is_flag": True, "help": "Kushner's innovation term in the covariance."},
+    "iterations": {"type": int, "metavar": "N", "help": "Of the EKF's update.  [default: 1]"},
     "particles": {"type": int, "metavar": "N", "help": "How many.  [default: 2000]"},
 }
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.export.printing import Core, Entry
+from ident.export.printing import Core, Entry, Stops
 from ident.filters.covariance import deviations, unpacked
 from ident.filters.engines import GaussianEngine
 from ident.filters.method import Method
@@ -19,6 +19,8 @@ from ident.sde.model import Model
 from ident.sde.stepper import graph
 from ident.text import unique
 
+_HISTORY = 4096
+"""Samples of the inputs that a filter with a delay keeps, unless it is built for more."""
 _TAKE = """
 static int take(double *y, const double *before, const double *row, const double *p, double *report)
 {{
@@ -53,6 +55,11 @@ def state_core(model: Model, method: Method) -> Core:
         graphs.stepper.source(),
         *(function_source(x, x.name(), portable=True) for x in (graphs.start, summary)),
     ]
+    schedule, start, stops = model._timed.schedule, model._table.get("start"), None
+    if not schedule.plain or start is not None:
+        stops = Stops(schedule, start, _HISTORY if len(schedule.channels) > schedule.inputs else 2)
+        needed = [schedule.times, *[schedule.look] * schedule.switched]
+        parts += [function_source(x, x.name(), portable=True) for x in needed]
     take = _TAKE.format(size=size, whole=whole.numel(), advance="advance(y, before, row, p)")
     slots = [*model._equations.slots, "process_scale", "measurement_scale"]
     held = zip(model.inputs, model._input_values, strict=True)
@@ -69,6 +76,8 @@ def state_core(model: Model, method: Method) -> Core:
         averaged=any(model._equations.continuous) and not graphs.observer,
         likelihood=not graphs.observer,
         warnings=tuple(engine.warnings),
+        timeline=stops,
+        time_unit=model.time_unit,
     )
 
 

@@ -7,10 +7,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib import resources
 
 import jinja2
 
+from ident.sde.language.schedule import ROUNDING, Schedule
+from ident.sde.timeline import SAME_TIME
 from ident.text import spreadsheet_cell, unique
 from ident.version import __version__
 
@@ -28,6 +29,17 @@ class Entry:
     @property
     def label(self) -> str:
         return f"{self.name} ({self.note})" if self.note else self.name
+
+
+@dataclass(frozen=True)
+class Stops:
+    """What timeline.c.jinja needs for a model that does something between samples."""
+
+    schedule: Schedule
+    start: float | None
+    history: int
+    same_time: float = SAME_TIME
+    rounding: float = ROUNDING
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,8 @@ class Core:
     averaged: bool = False
     likelihood: bool = True
     warnings: tuple[str, ...] = ()
+    timeline: Stops | None = None
+    time_unit: str = "s"
 
 
 def identifier(text: str) -> str:
@@ -60,7 +74,8 @@ def identifier(text: str) -> str:
 
 def files(core: Core, name: str) -> dict[str, str]:
     """The text of each file, by its name."""
-    environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
+    loader = jinja2.PackageLoader("ident.export", ".")
+    environment = jinja2.Environment(loader=loader, trim_blocks=True, keep_trailing_newline=True)
     environment.filters.update(comment=_comment, string=_string, literal=_literal)
     groups = {"INPUT": core.inputs, "OUTPUT": core.outputs, "STATE": core.states}
     groups |= {"PARAMETER": core.named} if core.named else {}
@@ -81,17 +96,8 @@ def files(core: Core, name: str) -> dict[str, str]:
         "columns": ["time", *(x.name for x in (*core.inputs, *core.outputs))],
         "header": header.getvalue().removesuffix("\r\n"),
     }
-    folder = resources.files("ident.export")
-    return {
-        target: environment.from_string(
-            folder.joinpath(f"{template}.jinja").read_text(encoding="utf-8")
-        ).render(context)
-        for template, target in (
-            ("filter.h", f"{name}.h"),
-            ("filter.c", f"{name}.c"),
-            ("main.c", "main.c"),
-        )
-    }
+    templates = {f"{name}.h": "filter.h", f"{name}.c": "filter.c", "main.c": "main.c"}
+    return {x: environment.get_template(f"{y}.jinja").render(context) for x, y in templates.items()}
 
 
 def _quiet(source: str) -> str:

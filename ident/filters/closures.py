@@ -6,7 +6,7 @@
 The filters differ in nothing else.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 
@@ -17,6 +17,9 @@ from ident.sde.language.equations import Equations
 
 _EKF_MARGIN, _TAYLOR_MARGIN = 0.1, 1.0
 """Standard deviations by which derivatives are taken inside a bound, where they may not exist."""
+_PAST_CORNER = 1e-7
+"""Standard deviations by which the EKF's are taken past the mean. On the very corner of a `min` or
+`max` a derivative is half of one side's, and a sum of such corners can miss both sides' slopes."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +36,18 @@ def extended(q: Equations, z: ca.SX, covariance: ca.SX, powers: int = 1) -> Clos
     """Everything at the mean."""
     outputs = ca.vertcat(*(q.output ** (r + 1) for r in range(powers)))
     rate, noise, output = ca.substitute([q.drift, q.diffusion, outputs], [q.x], [q.inside(z)])
-    near = q.inside(z, _EKF_MARGIN * deviations(covariance))
+    near = q.inside(
+        z + _PAST_CORNER * q.cornered * deviations(covariance), _EKF_MARGIN * deviations(covariance)
+    )
     slope, sensitivity = ca.substitute([q.jacobian, ca.jacobian(outputs, q.x)], [q.x], [near])
     return Closure(rate, slope, noise @ noise.T, output, sensitivity, _none(output))
+
+
+def relinearised(q: Equations, closure: Closure, z: ca.SX, point: ca.SX) -> Closure:
+    """The closure at the mean z, with the outputs' tangent taken at `point` instead."""
+    point = q.inside(point)
+    output, sensitivity = ca.substitute([q.output, ca.jacobian(q.output, q.x)], [q.x], [point])
+    return replace(closure, output=output + sensitivity @ (z - point), sensitivity=sensitivity)
 
 
 def cubature(q: Equations, z: ca.SX, covariance: ca.SX) -> Closure:

@@ -11,7 +11,7 @@ from ident.filters.carleman.embedding import Embedding, fixed_centre
 from ident.filters.carleman.lifting import lifted_size
 from ident.filters.graphs import Form, filter_graphs
 from ident.filters.method import PUBLISHED_GAINS, Method
-from ident.filters.rows import Report, Rows
+from ident.filters.rows import Report, Rows, bridged
 from ident.sde.model import Model
 from ident.sde.stepper import with_memory
 
@@ -58,8 +58,10 @@ class GaussianEngine:
             lifted_size(n, order if method.name == "carleman" else 1)
         self.gains = _gains(method, len(model.outputs))
         powers, raw = len(self.gains) or 1, fixed and method.basis == "raw"
-        form = Form(method.name, order, fixed, raw, powers, method.curvature, smoothing)
-        self.graphs = filter_graphs(model._equations, form)
+        form = Form(
+            method.name, order, fixed, raw, powers, method.curvature, smoothing, method.iterations
+        )
+        self.graphs = filter_graphs(model._timed, form)
         self._centre = fixed_centre(model, centre) if fixed else np.zeros(n)
         if observer and method.gains is None and powers > 1:
             # The published weights suit outputs of about 1. A large output's powers need less.
@@ -86,6 +88,7 @@ class GaussianEngine:
         return with_memory(self.graphs.start(inputs, time, self.p).full().T)
 
     def run(self, state: Array, rows: Array) -> Outcome:
+        rows = bridged(rows, self.model) if self.graphs.observer else rows
         passage = self.graphs.stepper.run(state, rows, self.p)
         return Outcome(passage.states, passage.reports[0, : passage.rows[0]], passage.status[0])
 
@@ -102,7 +105,8 @@ class GaussianEngine:
         if rates.real.max() > 1e-6 * np.abs(rates).max():
             self.warnings.append(
                 f"The embedding about this centre is unstable (growth rate {rates.real.max():.3g}"
-                "/s), so its moments grow without data; --centre mean avoids that."
+                f"/{self.model.time_unit}), so its moments grow without data; --centre mean avoids "
+                "that."
             )
 
 

@@ -26,6 +26,7 @@ class StateEstimates:
         mean: Times by states.
         covariance: Times by states by states. The observer's is its weight P, not an uncertainty.
         innovations: Each output less its prediction from earlier rows; NaN where it is missing.
+            For an output with log-normal noise they are differences of logarithms.
         innovation_sd: What the filter expected of their size.
         log_likelihood: The log density of the outputs; NaN for the observer.
         nis: The mean normalised innovation squared for each output value. It should be near 1.
@@ -103,7 +104,7 @@ class StateEstimates:
 
 
 class DivergenceError(ComputationError):
-    """A filter could not reach `time` (s). `partial` holds a record's rows before that."""
+    """A filter could not reach `time`. `partial` holds a record's rows before that."""
 
     def __init__(self, message: str, time: float, partial: StateEstimates | None = None) -> None:
         super().__init__(message)

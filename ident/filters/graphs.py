@@ -1,17 +1,19 @@
 """The CasADi graphs of a Gaussian filter or the observer, for running, fitting and export."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import casadi as ca
 
-from ident.filters import closures
+from ident.errors import InputError
+from ident.filters import closures, updates
 from ident.filters.carleman.lifting import lifted_moments, lifted_size
 from ident.filters.covariance import deviations, packed, semidefinite, thinness, unpacked
 from ident.filters.rows import report_size
 from ident.sde.language.equations import Equations
-from ident.sde.stepper import Rules, Sizes, Stepper, error_scale, fastest_rate, graph
+from ident.sde.stepper import Rules, Sizes, Stepper, entries, error_scale, fastest_rate, graph
 
 LARGEST_STATE = 100
 """Monomials about a fixed centre, whose whole covariance the filter carries."""
@@ -29,6 +31,7 @@ class Form(NamedTuple):
     powers: int = 1
     curvature: bool = False
     smoothing: bool = False
+    iterations: int = 1
 
 
 class Row(NamedTuple):
@@ -61,6 +64,8 @@ class Update(NamedTuple):
     covariance: ca.SX
     log_density: ca.SX
     nis: ca.SX
+    innovations: ca.SX
+    variances: ca.SX
 
 
 @lru_cache(maxsize=32)
@@ -74,10 +79,16 @@ class Graphs:
     with z at the last row.
 
     Rows and reports are those of `ident.filters.rows`. For smoothing, a report ends with y before
-    the row, and z and S after it.
+    the row's outputs, and z and S after them. A log-normal output is filtered as its logarithm.
     """
 
     def __init__(self, q: Equations, form: Form) -> None:
+        _check_support(q, form)
+        self._logged = [law == "lognormal" and form.name != "observer" for law in q.laws]
+        if any(self._logged):
+            pairs = zip(ca.vertsplit(q.output), self._logged, strict=True)
+            logs = (ca.log(ca.if_else(x < 1e-300, 1e-300, x)) if yes else x for x, yes in pairs)
+            q = replace(q, output=ca.vertcat(*logs))
         self.q, self.form = q, form
         n, m = q.x.numel(), q.output.numel()
         size = self.size = lifted_size(n, form.order, LARGEST_STATE) if form.fixed else n
@@ -134,20 +145,40 @@ class Graphs:
         rate = self._joined(change, turned + turned.T + spread, closure.slope @ self.cross)
         return ca.substitute(rate, self.q.u, self.before.inputs)
 
+    @cached_property
+    def slope(self) -> ca.SX:
+        """That of the mean's rate. The tangent is a cheap stand-in for a closure that averages."""
+        q = self.q
+        rough = self.closure if self.form.fixed else closures.extended(q, self.z, self.covariance)
+        return ca.substitute(rough.slope, q.u, self.before.inputs)
+
+    @property
+    def linear(self) -> bool:
+        return self.q.linear and not (self.observer or self.form.fixed)
+
+    def reset(self) -> ca.SX:
+        """y after the events and impulses of `row`. The covariance follows their tangent."""
+        q = self.q
+        if not q.resets:
+            return self.y
+        z, slope = ca.substitute(
+            [q.inside(q.reset), ca.jacobian(q.reset, q.x)],
+            [q.x, q.u, q.t],
+            [self.z, self.row.inputs, self.row.time],
+        )
+        return self._joined(z, slope @ self.covariance @ slope.T, slope @ self.cross)
+
     def jump(self, repair: bool = True) -> tuple[ca.SX, ca.SX]:
-        """y after taking in `row`, and the report."""
+        """y after taking in the outputs of `row`, and the report."""
         q, row, closure = self.q, self.row, self.closure
         n, m = q.x.numel(), q.output.numel()
         mend = semidefinite if repair and self.size <= _LARGEST_REPAIR else lambda x: x
-        noise = q.at(q.variance, self._estimate(self.z)) * self.tuning.measurement_scale**2
-        noise /= ca.vertcat(ca.SX(0, 1), *(row.interval if x else 1 for x in q.continuous))
-        innovations = row.outputs - closure.output[:m, 0]
-        sensitivity = closure.sensitivity[:m, :]
-        variances = ca.sum2(sensitivity @ self.covariance * sensitivity) + noise
-        variances += ca.vertcat(ca.SX(0, 1), *(closure.residual[i, i] for i in range(m)))
-        update = Update(self.z, self.covariance, ca.SX(0), ca.SX(0))
-        if not self.observer:
-            update = self._update(innovations, noise)
+        point, update = self.z, self._update(closure)
+        for left in reversed(range(1, self.form.iterations)):
+            # Half steps at first, lest an overshoot land where the output has no slope.
+            point += (update.z - point) / (2 if left > 2 else 1)
+            update = self._update(closures.relinearised(q, closure, self.z, point))
+        innovations, variances = update.innovations, update.variances
         z, covariance = update.z, unpacked(packed(update.covariance), self.size)
         for i in range(m) if self.form.curvature else ():
             hessian = q.at(ca.hessian(q.output[i], q.x)[0], self._estimate(self.z))
@@ -175,7 +206,7 @@ class Graphs:
         n, m, state = self.q.x.numel(), self.q.output.numel(), self.y.numel()
         report = report_size(n, m)
         report += (state + self.size * (self.size + 3) // 2) * self.form.smoothing
-        sizes = Sizes(state, ca.vertcat(*self.row).numel(), 0, self.p.numel(), report)
+        sizes = Sizes(state, ca.vertcat(*self.row).numel(), 0, self.p.numel(), report, self.size)
         return Stepper(self.q, self.form, sizes, self._rules)
 
     def _rules(self) -> Rules:
@@ -183,9 +214,7 @@ class Graphs:
         following, peak, step = _symbols(self.y.numel(), self.y.numel(), 1)
         row = ca.vertcat(*self.row)
         context = [ca.vertcat(q.t, step), ca.vertcat(*self.before), row, self.p]
-        # The tangent is a cheap stand-in for the slope of a closure that averages.
-        rough = self.closure if self.form.fixed else closures.extended(q, self.z, self.covariance)
-        slope = ca.substitute(rough.slope, q.u, self.before.inputs)
+        slope = self.slope
         larger = ca.fmax(ca.fabs(self.y), ca.fabs(following))
         sizes, covariance, cross = self._parts(larger)
         if not self.form.fixed:
@@ -197,6 +226,9 @@ class Graphs:
         care = ca.SX(1)
         if size <= _LARGEST_REPAIR and not self.form.fixed:
             care = ca.fmin(1, 1e-6 + 10 * thinness(self._parts(following)[1]))
+            care = ca.if_else(step < 0, ca.fmax(care, 1e-2), care)  # more is beyond implicit steps
+        jump = ca.substitute(list(self.jump()), [self.y], [self.reset()])
+        nonzeros, places = entries(slope)
         scale = self._joined(sd + 0.02 * sizes, care * sd @ sd.T, care * (sd @ sd.T + cross))
         return Rules(
             rate=graph("rate", [self.y, *context], self.rate()),
@@ -204,7 +236,10 @@ class Graphs:
                 "gauge", [self.y, following, peak, *context], ca.vertcat(scale, fastest_rate(slope))
             ),
             confine=graph("confine", [self.y, self.p], self.confined()),
-            jump=graph("jump", [self.y, row, ca.SX.sym("draws", 0), self.p], *self.jump()),
+            jump=graph("jump", [self.y, row, ca.SX.sym("draws", 0), self.p], *jump),
+            slope=graph("slope", [self.y, *context], nonzeros),
+            places=places,
+            linear=self.linear,
         )
 
     @property
@@ -215,32 +250,67 @@ class Graphs:
     def _estimate(self, z: ca.SX) -> ca.SX:
         return self.q.inside(self._origin + z[: self.q.x.numel()])
 
-    def _update(self, innovations: ca.SX, noise: ca.SX) -> Update:
+    def _measured(self, closure: closures.Closure) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
+        """Which outputs count, their values, their innovations, and their noises' variances."""
+        q, row, columns = self.q, self.row, []
+        variances = q.at(q.variance, self._estimate(self.z))
+        for i, (law, period) in enumerate(zip(q.laws, q.period, strict=True)):
+            present, value = row.present[i], row.outputs[i]
+            if self._logged[i]:
+                present, value = present * (value != 0), ca.log(ca.if_else(value == 0, 1, value))
+            miss = value - closure.output[i]
+            miss -= 0 if period is None else period * ca.floor(miss / period + 0.5)
+            noise = variances[i] * (1 if law == "poisson" else self.tuning.measurement_scale**2)
+            noise /= row.interval if q.continuous[i] else 1
+            columns.append(ca.horzcat(present, value, miss, noise))
+        return tuple(ca.horzsplit(ca.vertcat(ca.SX(0, 4), *columns)))
+
+    def _update(self, closure: closures.Closure) -> Update:
         """One output at a time, in Joseph's form. What the outputs' regression on the state
         leaves over is correlated between them, so it joins the state for the while."""
-        m, seen, covariance = innovations.numel(), self.row.present, self.covariance
-        sensitivity, noise = _masked(self.closure.sensitivity, seen), _masked(noise, seen)
-        residual = _masked(_masked(self.closure.residual, seen).T, seen)
+        seen, values, innovations, noise = self._measured(closure)
+        m, covariance, size = seen.numel(), self.covariance, self.size
+        sensitivity = closure.sensitivity[:m, :]
+        variances = ca.sum2(sensitivity @ covariance * sensitivity) + noise
+        variances += ca.vertcat(ca.SX(0, 1), *(closure.residual[i, i] for i in range(m)))
+        if self.observer:
+            return Update(self.z, covariance, ca.SX(0), ca.SX(0), innovations, variances)
+        sensitivity, noise = _masked(sensitivity, seen), _masked(noise, seen)
+        residual, leftover = _masked(_masked(closure.residual, seen).T, seen), ca.SX(0)
         if m > 1 and residual.nnz():
             sensitivity = ca.horzcat(sensitivity, ca.SX.eye(m))
             covariance = ca.diagcat(covariance, residual)
         elif m == 1:
-            noise = noise + ca.fmax(residual, 0)
+            leftover = ca.fmax(residual, 0)
         shift, density, nis = ca.SX(covariance.size1(), 1), ca.SX(0), ca.SX(0)
-        for i in range(m):
+        for i, law in enumerate(self.q.laws):
             present, along = seen[i], sensitivity[i, :].T
             cross = covariance @ along
-            variance = ca.if_else(present, along.T @ cross + noise[i], 1)
             miss = ca.if_else(present, innovations[i] - along.T @ shift, 0)
+            if law in ("student", "poisson"):
+                spread = ca.if_else(present, along.T @ cross + leftover, 1)
+                spread = ca.if_else(spread < 0, 0, spread)
+                lesson = (
+                    updates.student(miss, spread, ca.if_else(present, noise[i], 1), self.q.dof[i])
+                    if law == "student"
+                    else updates.poisson(miss, spread, ca.if_else(present, values[i], 1))
+                )
+                shift += cross * (present * lesson.pull)
+                covariance = covariance - cross @ cross.T * (present * lesson.tightening)
+                density, nis = density + present * lesson.log_density, nis + lesson.nis
+                continue
+            own = noise[i] + leftover
+            variance = ca.if_else(present, along.T @ cross + own, 1)
             gain = cross * (present / variance)
             shift += gain * miss
             covariance = covariance - gain @ cross.T
-            covariance = covariance - (covariance @ along - gain * noise[i]) @ gain.T
+            covariance = covariance - (covariance @ along - gain * own) @ gain.T
             covariance = unpacked(packed(covariance), covariance.size1())
             nis += miss**2 / variance
-            density -= (ca.log(variance) + present * math.log(2 * math.pi)) / 2
-        size = self.size
-        return Update(self.z + shift[:size], covariance[:size, :size], density - nis / 2, nis)
+            density -= (ca.log(variance) + present * math.log(2 * math.pi) + miss**2 / variance) / 2
+            density -= present * values[i] if self._logged[i] else 0
+        z, covariance = self.z + shift[:size], covariance[:size, :size]
+        return Update(z, covariance, density, nis, innovations, variances)
 
     def _miss(self) -> ca.SX:
         """In each power of the outputs, which are drawn straight between rows."""
@@ -259,6 +329,15 @@ class Graphs:
     def _joined(self, z: ca.SX, covariance: ca.SX, cross: ca.SX) -> ca.SX:
         rest = [ca.vec(cross)] if self.form.smoothing else []
         return ca.densify(ca.vertcat(z, packed(covariance), *rest))
+
+
+def _check_support(q: Equations, form: Form) -> None:
+    if form.fixed and q.resets:
+        raise InputError(
+            "events and impulses cannot act on monomials about a fixed centre; use --centre mean."
+        )
+    if form.name == "observer" and any(x is not None for x in q.period):
+        raise InputError("the observer cannot follow an output that wraps; use --method ekf.")
 
 
 def _masked(matrix: ca.SX, present: ca.SX) -> ca.SX:

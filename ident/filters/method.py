@@ -29,6 +29,7 @@ _TAKEN_BY = {
     **dict.fromkeys(("process_scale", "measurement_scale"), (*GAUSSIAN, "particle")),
     **dict.fromkeys(("gains", "q", "p0"), ("observer",)),
     "curvature": ("kushner",),
+    "iterations": ("ekf",),
     "particles": ("particle",),
 }
 
@@ -53,6 +54,8 @@ class Method:
         curvature: Whether Kushner's filter lets the innovation act on the covariance through the
             outputs' curvature, as published. The term is noisy when the data are precise.
         particles: The particle filter's number.
+        iterations: How many times the EKF takes the outputs' tangent at each row, each time nearer
+            to the estimate that comes out. More than 1 suits a vague start and a curved output.
     """
 
     name: str = "ekf"
@@ -66,6 +69,7 @@ class Method:
     p0: Any = 1.0
     curvature: bool = False
     particles: int = 2000
+    iterations: int = 1
 
     def __post_init__(self) -> None:
         if self.name not in NAMES:
@@ -75,6 +79,8 @@ class Method:
         check_basis(self.basis)
         if not isinstance(self.particles, int | np.integer) or not 2 <= self.particles <= 10**7:
             raise InputError(f"--particles must be from 2 to 10,000,000, not {self.particles}.")
+        if type(self.iterations) is not int or not 1 <= self.iterations <= 10:
+            raise InputError(f"--iterations must be from 1 to 10, not {self.iterations}.")
         if not isinstance(self.curvature, bool):
             raise InputError("curvature must be true or false.")
         for name in ("centre", "process_scale", "measurement_scale", "gains", "q", "p0"):

@@ -8,9 +8,10 @@ from ident.arrays import Array
 from ident.filters.engines import Outcome
 from ident.filters.method import Method
 from ident.filters.rows import Rows, report_size
-from ident.sde import paths
+from ident.sde import output_noise, paths
+from ident.sde.interpreted import NOT_FINITE
 from ident.sde.model import Model
-from ident.sde.stepper import NOT_FINITE, with_memory
+from ident.sde.stepper import with_memory
 
 _FEW = 10
 """An effective sample size below which the estimate is not to be trusted."""
@@ -44,7 +45,7 @@ class ParticleEngine:
         model, whole = self.model, Rows.split(rows, self.model)
         reports = np.empty((len(rows) - 1, report_size(len(model.states), len(model.outputs))))
         for k, row in enumerate(rows[1:]):
-            if whole.time[k + 1] > whole.time[k]:
+            if whole.time[k + 1] > whole.time[k] or model._timed.resets:
                 state, status = self._moved(state, whole.time[k : k + 2], whole.inputs[k : k + 2])
                 if status:
                     return Outcome(state, reports[:k], status)
@@ -61,18 +62,19 @@ class ParticleEngine:
             marks = (self._rng.random() + np.arange(count)) / count
             states = states[np.minimum(np.searchsorted(np.cumsum(weights), marks), count - 1)]
             weights = np.full(count, 1 / count)
-        if model.noises and (cloud.rows < 4 or cloud.rows % _REVIEW == 0):
+        span = time[1] - time[0]
+        if model.noises and span and (cloud.rows < 4 or cloud.rows % _REVIEW == 0):
             held = np.broadcast_to(inputs[0], (count, inputs.shape[1]))
             x = states[:, : len(model.states)]
-            step = paths.noise_step(model, x, held, np.full(count, time[0]))
-        span = time[1] - time[0]
-        within = min(max(step, span / paths.MOST_SUBSTEPS), span / 2)
+            step = paths.noise_step(model, x, held, np.full(count, time[0]), span)
+        within = min(max(step, span / paths.MOST_SUBSTEPS), span / 2) or 1.0
         scale = self._method.process_scale
         passage = paths.follow(model, states, time, inputs, within, self._rng, scale)
         if resampled and not self.warnings and _copies(passage.reports[:, 0]):
             self.warnings.append(
-                f"Fewer than {_FEW} distinct particles were left at {time[1]:g} s, so the spread "
-                "and the likelihood are too low; this method needs process noise."
+                f"Fewer than {_FEW} distinct particles were left at {time[1]:g} "
+                f"{model.time_unit}, so the spread and the likelihood are too low; this method "
+                "needs process noise."
             )
         return Cloud(passage.states, weights, step, cloud.rows + 1), int(passage.status.max())
 
@@ -83,20 +85,28 @@ class ParticleEngine:
         innovations = variances = np.full(len(seen), np.nan)
         if seen.any():
             expected, noise = paths.observe(model, x, row.inputs, row.time)
-            noise *= self._method.measurement_scale**2
+            counted = np.array(model._timed.laws) == "poisson"
+            noise *= np.where(counted, 1, self._method.measurement_scale**2)
             noise /= np.where(model._equations.continuous, row.interval, 1)
-            misses = row.outputs - expected
+            misses = output_noise.errors(model, row.outputs, expected)
             innovations = weights @ misses
             variances = weights @ ((misses - innovations) ** 2 + noise)
-            nis = float(np.sum((innovations**2 / variances)[seen]))
-            logs = -0.5 * np.sum((misses**2 / noise + np.log(2 * np.pi * noise))[:, seen], axis=1)
+            squares = innovations**2 / variances
+            if "student" in model._timed.laws:
+                dof = output_noise.shapes(model)[0]
+                squares = np.where(dof, squares * (dof + 1) / (dof + squares), squares)
+            nis = float(np.sum(squares[seen]))
+            logs = output_noise.log_densities(model, row.outputs, misses, noise)[:, seen].sum(
+                axis=1
+            )
             logs += np.log(weights)
             weights = np.exp(logs - logs.max())
             density, weights = logs.max() + np.log(weights.sum()), weights / weights.sum()
             if 1 / (weights @ weights) < _FEW and not self.warnings:
                 self.warnings.append(
-                    f"Fewer than {_FEW} particles carried the weight at {row.time:g} s, so the "
-                    "spread and the likelihood are too low; raise --particles."
+                    f"Fewer than {_FEW} particles carried the weight at {row.time:g} "
+                    f"{model.time_unit}, so the spread and the likelihood are too low; raise "
+                    "--particles."
                 )
         mean = weights @ x
         covariance = ((x - mean).T * weights) @ (x - mean)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ident.arrays import Array
 from ident.sde.model import Model
 from ident.sde.signals import Signals
+from ident.sde.timeline import ADDED, Timeline
 
 
 class Rows(NamedTuple):
@@ -25,7 +26,7 @@ class Rows(NamedTuple):
 
     @staticmethod
     def split(rows: Array, model: Model) -> "Rows":
-        ends = np.cumsum([len(model.inputs), len(model.outputs)])
+        ends = np.cumsum([model._timed.schedule.size, len(model.outputs)])
         return Rows(rows[..., 0], rows[..., 1], *np.split(rows[..., 2:], ends, axis=-1))
 
 
@@ -62,10 +63,30 @@ def joined(time: ArrayLike, interval: ArrayLike, inputs: Array, outputs: Array) 
     return np.column_stack([time, interval, inputs, np.where(present, outputs, 0.0), present])
 
 
-def as_rows(signals: Signals) -> Array:
-    """The rows of a record, after a copy of the first from which to start."""
+def as_rows(signals: Signals | Timeline) -> Array:
+    """The rows, after a copy of the first from which to start.
+
+    A record's own rows will do only for a model that adds none to them.
+    """
     rows = joined(signals.time, signals.intervals, signals.inputs, signals.outputs)
     return np.concatenate([rows[:1], rows])
+
+
+def bridged(rows: Array, model: Model) -> Array:
+    """The rows with outputs drawn straight across those that a timeline added, for the observer."""
+    rows = rows.copy()
+    parts = Rows.split(rows, model)
+    own, added = np.flatnonzero(parts.interval != ADDED), np.flatnonzero(parts.interval == ADDED)
+    if len(own) and len(added := added[added < own[-1]]):
+        last, then = (own[np.maximum(np.searchsorted(own, added) - back, 0)] for back in (1, 0))
+        spans = np.where(
+            parts.time[then] > parts.time[last], parts.time[then] - parts.time[last], 1
+        )
+        first = np.where(parts.present[last], parts.outputs[last], parts.outputs[then])
+        share = ((parts.time[added] - parts.time[last]) / spans)[:, None]
+        parts.outputs[added] = first + share * (parts.outputs[then] - first)
+        parts.present[added] = parts.present[then]
+    return rows
 
 
 def symmetric(triangles: Array, size: int) -> Array:

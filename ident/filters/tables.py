@@ -10,11 +10,12 @@ from ident.text import printable
 
 def summary(result: Simulation | StateEstimates) -> list[Table | str]:
     name, rows = printable(result.model.name), len(result.time)
-    if isinstance(result, Simulation):
-        paths = f"{len(result.states):,} paths of " * (len(result.states) > 1)
-        return [f"Simulated {name}: {paths}{rows:,} rows to {result.time[-1]:g} s."]
     if not rows:
         return []
+    end = f"{result.time[-1]:g} {result.model.time_unit}"
+    if isinstance(result, Simulation):
+        paths = f"{len(result.states):,} paths of " * (len(result.states) > 1)
+        return [f"Simulated {name}: {paths}{rows:,} rows to {end}."]
     lines = [f"{result.kind.capitalize()} {name} by {result.method}: {rows:,} rows."]
     if math.isfinite(result.nis):
         lines.append(
@@ -24,7 +25,7 @@ def summary(result: Simulation | StateEstimates) -> list[Table | str]:
     if result.method.name == "observer":
         lines.append("The observer's sd is the root of its weight P, not an uncertainty.")
     errors, units = result.rmse, result.model.units
-    columns = ["State", "Unit", f"At {result.time[-1]:g} s", "sd", "RMSE"][: 4 + bool(errors)]
+    columns = ["State", "Unit", f"At {end}", "sd", "RMSE"][: 4 + bool(errors)]
     cells = [
         [x, units[x], f"{mean:.6g}", f"{sd:.3g}", f"{errors[x]:.3g}" if x in errors else ""]
         for x, mean, sd in zip(result.model.states, result.mean[-1], result.sd[-1], strict=True)

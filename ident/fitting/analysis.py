@@ -1,8 +1,8 @@
 """`fit`: from a model and records to parameters, their uncertainty and the checks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,30 @@ import numpy as np
 from ident.arrays import Progress, silent
 from ident.errors import InputError
 from ident.filters.analysis import estimate
+from ident.filters.estimates import StateEstimates
 from ident.filters.method import GAUSSIAN, MethodLike, as_method
 from ident.fitting.evidence import ranked, sampled
 from ident.fitting.findings import Rival
-from ident.fitting.likelihood import FilterPosterior
-from ident.fitting.problem import Effort, observed, pose
+from ident.fitting.likelihood import FilterPosterior, Watch
+from ident.fitting.problem import Effort, Problem, problems
+from ident.fitting.remedies import (
+    ITERATIONS,
+    Chaos,
+    about_holds,
+    first_update_is_bent,
+    watch_for_chaos,
+)
 from ident.fitting.result import FitResult
 from ident.fitting.search import Found, search, simplified
 from ident.fitting.uncertainty import Summary, summarise
-from ident.fitting.unknowns import free_names, uncertain_starts
-from ident.fitting.validation import compare, fitted_start, validated
-from ident.inference.checks import check_residuals, failures
+from ident.fitting.validation import Comparison, compare, validated
+from ident.inference.checks import Check, check_residuals, failures
 from ident.inference.evidence import laplace_error
 from ident.inference.workers import Workers, one_thread
-from ident.native import notices
+from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.signals import Columns, Signals, read_signals
+from ident.text import listing
 
 
 def fit(
@@ -46,13 +54,14 @@ def fit(
     seed: int = 0,
     cores: int | None = None,
     progress: Progress = silent,
+    time_limit_s: float | None = None,
     **reading: Any,
 ) -> FitResult:
     """Maximise a Gaussian filter's likelihood, times any priors that the model states.
 
     Args:
-        records: One record, or a list of them, as for `estimate`. Several share the parameters
-            and have their own initial states.
+        records: One record, or a list of them, as for `estimate`. Several share the parameters,
+            but for those marked `per_record`, and have their own initial states.
         free: Names to fit besides those that the model marks `free`: parameters, and fields that
             are numbers, such as "x.initial", "x.noise.w" or "y.noise_sd".
         fix: Names to hold all the same.
@@ -64,102 +73,64 @@ def fit(
         profile: Take every interval from a profile likelihood, not only the wide ones.
         sample: Take the intervals and the evidence from posterior draws, until they are worth
             `effective_size` independent ones or `budget` gradients are spent.
+        time_limit_s: Seconds after which to stop searching, profiling and sampling, and report the
+            best fit so far with a warning.
 
     Raises:
         InputError: The model, a record or an option is unusable.
         ComputationError: The filter diverges from every start.
+
+    Example:
+        >>> ident.fit("dead_time", "data/greybox/dead_time.csv").parameters["lag"]
     """
     method, models = as_method(method), [load_model(each) for each in (model, *against)]
     if method.name not in GAUSSIAN:
         raise InputError(f"--method must be one of {', '.join(GAUSSIAN)}, not {method.name}.")
     if starts < 1:
         raise InputError(f"--starts must be at least 1, not {starts}.")
-    several = isinstance(records, list | tuple) and not any(
-        isinstance(x, Real | list) for x in records
-    )
-    sources = list(records) if several else [records]
-    if not sources:
-        raise InputError("there is no record to fit.")
-    free, fix = (
-        x.replace(",", " ").split() if isinstance(x, str) else list(x) for x in (free, fix)
-    )
-    problems = []
-    for i, each in enumerate(models):
-        # A rival need not have every name that the first model has.
-        known = [*free_names(each), *each.inputs, *each.outputs, *each.states]
-        mapped = {x: y for x, y in (columns or {}).items() if not i or x in known}
-        signals = tuple(read_signals(each, source, mapped, **reading) for source in sources)
-        freed, held = ([x for x in names if not i or x in known] for names in (free, fix))
-        plain = pose(each, method, signals, freed, held)
-        starts_too = [*freed, *uncertain_starts(each, signals, held)]
-        problems.append((plain, pose(each, method, signals, starts_too, held)))
-        if observed(plain) != observed(problems[0][0]):
-            raise InputError(
-                f"--against: {each.name} explains other outputs than {models[0].name}."
-            )
+    if time_limit_s is not None and not time_limit_s > 0:
+        raise InputError(f"--time-limit must be a positive number of seconds, not {time_limit_s}.")
+    watch = Watch(time_limit_s or math.inf, progress)
+    first, *others = problems(models, method, records, (free, fix), columns, reading)
     whole = {name: value for name, value in reading.items() if name not in ("start", "stop")}
     other = None if validate is None else read_signals(models[0], validate, columns, **whole)
     sampling = (effective_size, budget) if sample else None
-    effort = Effort(starts, profile, sampling, seed, Workers(cores), progress)
+    effort = Effort(starts, profile, sampling, seed, Workers(cores), watch)
     with one_thread():
-        result, _ = _fitted(*problems[0], other, effort)
-        rivals = [_fitted(*each, None, replace(effort, profile=False)) for each in problems[1:]]
+        result, _ = _fitted(first, other, effort)
+        rivals = [_fitted(each, None, replace(effort, profile=False)) for each in others]
     return ranked(result, rivals)
 
 
-def _fitted(
-    plain: FilterPosterior, full: FilterPosterior, other: Signals | None, effort: Effort
-) -> tuple[FitResult, list[str]]:
-    """The result, and those of its warnings that put its evidence in doubt.
-
-    `full` also gives each record its own initial means, which are kept only if needed.
-    """
-    found = search(full, effort.starts, effort.seed, effort.workers, effort.progress)
-    if len(full.unknowns) > len(plain.unknowns):
-        found = simplified(found, plain)
-    posterior = found.posterior
-    summary = summarise(posterior, found.point, effort.profile, effort.workers, effort.progress)
-    method = posterior.method
+def _fitted(problem: Problem, other: Signals | None, effort: Effort) -> tuple[FitResult, list[str]]:
+    """The result, and those of its warnings that put its evidence in doubt."""
+    found, remedied = _searched(problem, effort)
+    summary = summarise(found.posterior, found.point, effort.profile, effort.workers)
+    posterior, doubts = summary.posterior, _doubts(found, summary)
     models = [posterior.model_at(summary.point, r) for r in range(len(posterior.records))]
     pairs = list(zip(models, posterior.records, strict=True))
-    runs = [estimate(model, signals, method) for model, signals in pairs]
-    comparisons = [
-        compare(model, signals, run, fitted_start(model, method, signals))
-        for (model, signals), run in zip(pairs, runs, strict=True)
-    ]
-    checks = [
-        check
-        for r, x in enumerate(comparisons)
-        for check in check_residuals(
-            x.time, x.residuals, [f"{y}{f' in record {r + 1}' * (len(runs) > 1)}" for y in x.names]
-        )
-    ]
-    warnings = [*(x for each in posterior.records for x in each.warnings), *notices()]
-    doubts = _doubts(found, summary)
-    warnings += [*summary.warnings, *doubts, *failures(checks)]
-    if not 0.5 < (nis := float(np.mean([run.nis for run in runs]))) < 2 and checks:
-        warnings.append(
-            f"The prediction errors are {nis**0.5:.2g} times the size that the noise levels imply, "
-            "so the intervals are wrong too; free the noise levels."
-        )
+    runs = [estimate(model, signals, posterior.method) for model, signals in pairs]
+    comparisons = [compare(*pair, run) for pair, run in zip(pairs, runs, strict=True)]
+    checks = _checks(comparisons, models[0])
+    warnings = [*(x for run in runs for x in run.warnings if not x.startswith("From ")), *remedied]
+    warnings += [*summary.warnings, *doubts, *about_holds(posterior, summary), *failures(checks)]
+    warnings += [*_about_noise(runs, checks), *_about_starts(problem, posterior)]
     validation = None
     if other is not None:
         effort.progress("Validating")
-        visited = np.concatenate([run.mean for run in runs])
-        validation, notes = validated(models[0], method, other, visited, effort.seed)
+        validation, notes = validated(runs, other, effort.seed, problem.fix)
         warnings += notes
     log_likelihood, count = sum(run.log_likelihood for run in runs), len(summary.point)
     evidence = summary.mode.log_density + summary.normal.log_volume
+    own = Rival(models[0].name, count, log_likelihood, evidence, laplace_error(count), "laplace")
     result = FitResult(
         model=models[0],
-        method=method,
+        method=posterior.method,
         parameters=summary.estimates,
         log_likelihood=log_likelihood,
         inseparable=summary.inseparable,
         profiles=summary.profiles,
-        candidates=(
-            Rival(models[0].name, count, log_likelihood, evidence, laplace_error(count), "laplace"),
-        ),
+        candidates=(own,),
         records=tuple(comparisons),
         validation=validation,
         starts=(len(found.heights), found.agreeing),
@@ -172,20 +143,78 @@ def _fitted(
     return result, doubts
 
 
+def _searched(problem: Problem, effort: Effort) -> tuple[Found, list[str]]:
+    """The best peak, and a sentence for each change to the model or the method that it took."""
+
+    def climbed(posterior: FilterPosterior) -> Found:
+        timed = replace(posterior, watch=effort.progress)
+        return search(timed, effort.starts, effort.seed, effort.workers, watch_for_chaos)
+
+    notes = []
+    try:
+        found = climbed(problem.full)
+    except Chaos as chaos:
+        problem, notes = replace(problem, model=chaos.model), [chaos.warning]
+        found = climbed(problem.full)
+    if first_update_is_bent(found.posterior, found.point) and not effort.progress.expired:
+        iterated = replace(problem, method=replace(problem.method, iterations=ITERATIONS))
+        if (again := climbed(iterated.full)).heights[0] > found.heights[0] + 1:
+            problem, found = iterated, again
+    if len(problem.full.unknowns) > len(problem.plain.unknowns):
+        found = simplified(found, problem.plain)
+    return found, notes
+
+
+def _checks(comparisons: list[Comparison], model: Model) -> list[Check]:
+    return [
+        check
+        for r, x in enumerate(comparisons, 1)
+        for check in check_residuals(
+            x.time * model._unit_s,
+            x.residuals,
+            [f"{y}{f' in record {r}' * (len(comparisons) > 1)}" for y in x.names],
+        )
+    ]
+
+
+def _about_noise(runs: list[StateEstimates], checks: list[Check]) -> list[str]:
+    nis, laws = float(np.mean([run.nis for run in runs])), runs[0].model._timed.laws
+    if 0.5 < nis < 2 or not checks:
+        return []
+    cure = "give the counted states process noise" if "poisson" in laws else "free the noise levels"
+    return [
+        f"The prediction errors are {nis**0.5:.2g} times the size that the noise levels imply, "
+        f"so the intervals are wrong too; {cure}."
+    ]
+
+
+def _about_starts(problem: Problem, posterior: FilterPosterior) -> list[str]:
+    """A warning that names the initial states which were freed without being asked for."""
+    keys = (
+        x.key for x in posterior.unknowns if x.record is not None and x.key.endswith(".initial")
+    )
+    freed = [key for key in dict.fromkeys(keys) if key not in problem.free]
+    note = (
+        f"Each record was given its own {listing(freed, 20)}. To keep one as the model has it, "
+        "name it in --fix, or give that state initial_sd = 0."
+    )
+    return [note] * bool(freed)
+
+
 def _doubts(found: Found, summary: Summary) -> list[str]:
-    doubts = []
-    if found.agreeing == 1 < len(found.heights):
-        doubts.append(
-            f"Only one of {len(found.heights)} starts reached this fit, so there may be a better "
-            "one; raise --starts."
-        )
-    if not summary.mode.converged:
-        doubts.append(
-            "The optimiser stopped short of a smooth peak, so the intervals and the evidence are "
-            "rough. A switch in the model (min, max, where) can cause this."
-        )
-    if not found.step_error < 1:
-        doubts.append(
-            "The model is too stiff or too abrupt for the fit's steps, which may bias it."
-        )
-    return doubts
+    if summary.hurried:
+        return [
+            "The time limit ended the search, so there may be a much better fit, and any intervals "
+            "are rough; raise --time-limit."
+        ]
+    lonely = found.agreeing == 1 < len(found.heights)
+    doubts = {
+        f"Only one of {len(found.heights)} starts reached this fit, so there may be a better "
+        "one; raise --starts.": lonely,
+        "The optimiser stopped short of a smooth peak, so the intervals and the evidence are "
+        "rough. A switch in the model (min, max, where) can cause this.": not summary.settled,
+        "The model is too stiff or too abrupt for the fit's steps, which may bias it.": (
+            not found.step_error < 1
+        ),
+    }
+    return [text for text, holds in doubts.items() if holds]

@@ -25,10 +25,20 @@ def sampled(
 
     assert effort.sampling
     watch = partial(values_of, posterior.unknowns)
-    sampler = Sampler(
-        posterior, summary.normal, watch, effort.seed, effort.workers, effort.progress
-    )
-    report = sampler.run(*effort.sampling)
+    clock, posterior = effort.progress, replace(posterior, watch=effort.progress.unlimited())
+
+    def progress(line: str) -> None:
+        clock(line)
+        if clock.expired:
+            raise TimeoutError
+
+    try:
+        progress("Sampling")
+        sampler = Sampler(posterior, summary.normal, watch, effort.seed, effort.workers, progress)
+        report = sampler.run(*effort.sampling)
+    except TimeoutError:
+        late = "The time limit ended the sampling, so the intervals are not from posterior draws."
+        return replace(result, warnings=(*result.warnings, late)), [late]
     effort.progress("Estimating the evidence")
     evidence, error = log_mass(sampler, summary.normal.root, effort.seed, effort.workers)
     draws = dict(zip(result.parameters, np.moveaxis(watch(sampler.points), 2, 0), strict=True))

@@ -58,7 +58,7 @@ def _comparisons(result: Findings, records: Sequence[Comparison]) -> Figure:
         ax.set_title(
             f"{plots.label(name, result.model.units[name])} in {where}", loc="left", fontsize=9
         )
-    axes[-1, 0].set_xlabel("Time (s)")
+    axes[-1, 0].set_xlabel(f"Time ({result.model.time_unit})")
     legend_above(figure)
     return figure
 

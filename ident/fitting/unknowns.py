@@ -11,11 +11,12 @@ from scipy.special import expit, logit, ndtr
 
 from ident.arrays import Array
 from ident.errors import InputError
-from ident.sde.language.equations import numbers
+from ident.sde.language.building import numbers
 from ident.sde.language.expressions import nearest
 from ident.sde.language.schema import terms
 from ident.sde.model import Model
 from ident.sde.signals import Signals
+from ident.sde.timeline import initial_law
 from ident.text import listing
 
 PRIOR_SD = 2.5
@@ -65,6 +66,15 @@ class Unknown:
         scale = abs(self.start) or 1.0
         return scale * np.sinh(z), scale * np.cosh(z), np.tanh(z)
 
+    def coordinates(self, values: Array) -> Array:
+        """Those of the values that lie within the bounds."""
+        values = values[(values > self.low) & (values < self.high)]
+        if math.isfinite(self.high - self.low):
+            return logit((values - self.low) / (self.high - self.low))
+        if math.isfinite(self.low) or math.isfinite(self.high):
+            return np.log(np.minimum(values - self.low, self.high - values))
+        return np.arcsinh(values / (abs(self.start) or 1.0))
+
     def log_prior(self, z: Array, weight: float) -> tuple[Array, Array, Array]:
         """The log density of z, its derivative, and the curvature that a stated prior adds.
 
@@ -107,11 +117,15 @@ def choose_unknowns(
         for name in (x for x in names if x not in valid):
             raise InputError(f"{flag}: {_why_not(model, name)}")
     keys = [*(name for name, entry in table.items() if entry.get("free")), *free]
-    mean, sd = model._start(records[0].inputs[0], records[0].time[0])
+    mean, sd = initial_law(model, records[0])
     initials = {f"{name}.initial": i for i, name in enumerate(model.states)}
     written = numbers(model._table)
     if len(records) > 1:
-        keys += [key for key, i in initials.items() if key in written and not sd[i]]
+        keys += [
+            key
+            for key, i in initials.items()
+            if key in written and not sd[i] and not known(model, i)
+        ]
     keys = [key for key in dict.fromkeys(keys) if key not in fixed]
     if not keys:
         raise InputError(f"nothing is free to fit: name some of {listing(valid, 20)} with --free.")
@@ -132,14 +146,19 @@ def choose_unknowns(
             unknown = replace(unknown, low=0.0)
         if not (unknown.low < unknown.high and unknown.low <= unknown.start):
             raise InputError(f"{key} cannot be free: its bounds or its prior leave it no room.")
-        own = len(records) > 1 and _only_starts(model, slot)
+        own = len(records) > 1 and table.get(key, {}).get("per_record", _only_starts(model, slot))
         unknowns += [replace(unknown, record=r) for r in range(len(records))] if own else [unknown]
     return model, unknowns
 
 
+def known(model: Model, state: int) -> bool:
+    """Whether the model says outright that this state's initial value is exact."""
+    return model._table["states"][model.states[state]].get("initial_sd") == 0
+
+
 def uncertain_starts(model: Model, records: Sequence[Signals], fixed: Sequence[str]) -> list[str]:
     """The initial means that several records may or may not share: those with an initial_sd."""
-    sd, written = model._start(records[0].inputs[0], records[0].time[0])[1], numbers(model._table)
+    sd, written = initial_law(model, records[0])[1], numbers(model._table)
     keys = (f"{name}.initial" for name, spread in zip(model.states, sd, strict=True) if spread)
     return [key for key in keys if key in written and key not in fixed and len(records) > 1]
 
@@ -155,6 +174,8 @@ def _why_not(model: Model, name: str) -> str:
 
 
 def _only_starts(model: Model, slot: int) -> bool:
-    q = model._equations
-    others = ca.vertcat(q.drift, ca.vec(q.diffusion), q.output, q.variance)
-    return bool(ca.depends_on(q.initial, q.p[slot]) and not ca.depends_on(others, q.p[slot]))
+    q = model._timed
+    others = ca.vertcat(q.drift, ca.vec(q.diffusion), q.output, q.variance, q.reset)
+    return slot not in q.schedule.timing and bool(
+        ca.depends_on(q.initial, q.p[slot]) and not ca.depends_on(others, q.p[slot])
+    )

@@ -1,23 +1,26 @@
 """A fitted model against a record: its free run, and its predictions one row ahead."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ident.arrays import Array, silent
+from ident.arrays import Array
 from ident.errors import ComputationError
-from ident.filters.analysis import estimate
+from ident.filters.analysis import estimate, smoothed_start
 from ident.filters.estimates import DivergenceError, StateEstimates
 from ident.filters.method import Method
 from ident.fitting.likelihood import FAINT, FilterPosterior
 from ident.fitting.search import search
-from ident.fitting.unknowns import Unknown, values_of
+from ident.fitting.unknowns import Unknown, known, values_of
 from ident.inference.workers import Workers
-from ident.sde import paths
+from ident.sde import output_noise, paths
 from ident.sde.model import Model
 from ident.sde.signals import Signals
 from ident.sde.stepper import with_memory
+from ident.sde.timeline import initial_law, timeline
+from ident.text import listing
 
 STARTING_ROWS = 50
 """The rows whose outputs may set the initial state of a free run."""
@@ -53,32 +56,55 @@ class Comparison:
             return {x: math.sqrt(np.mean(e[seen] ** 2)) for x, e, seen in columns if seen.any()}
 
 
-def compare(model: Model, signals: Signals, filtered: StateEstimates, start: Array) -> Comparison:
-    """Where the free run from `start`, or the filter, has diverged, its series are NaN."""
-    state, rng = with_memory(start[None]), np.random.default_rng(0)
-    passage = paths.follow(model, state, signals.time, signals.inputs, math.inf, rng, 0.0)
-    states = np.vstack([start, passage.reports[0]])
-    simulated = paths.observe(model, states, signals.inputs, signals.time)[0]
-    simulated[passage.rows[0] + 1 :] = np.nan
+def compare(
+    model: Model, signals: Signals, filtered: StateEstimates, start: Array | None = None
+) -> Comparison:
+    """Where the free run from `start`, or the filter, has diverged, its series are NaN.
+
+    By default it starts at the initial mean or, if that is uncertain, the smoother's.
+    """
+    line, rng = timeline(model, signals), np.random.default_rng(0)
+    start = _fitted_start(model, filtered.method, signals) if start is None else start
+    passage = paths.follow(
+        model, with_memory(start[None]), line.time, line.inputs, math.inf, rng, 0
+    )
+    states = np.vstack([start, passage.reports[0]])[line.kept]
+    simulated = paths.observe(model, states, line.inputs[line.kept], signals.time)[0]
+    simulated[line.kept > passage.rows[0]] = np.nan
+    # An angle is put within half a turn of its measurement.
+    gaps = np.nan_to_num(simulated - signals.outputs)
+    simulated += output_noise.wrapped(model, gaps) - gaps
     innovations, residuals = np.full((2, *simulated.shape), np.nan)
-    innovations[: len(filtered.time)] = filtered.innovations
-    residuals[: len(filtered.time)] = filtered.innovations / filtered.innovation_sd
+    errors, measured = filtered.innovations, signals.outputs[: len(filtered.time)]
+    logged = np.array(model._timed.laws) == "lognormal"
+    with np.errstate(over="ignore"):
+        innovations[: len(errors)] = np.where(logged, -measured * np.expm1(-errors), errors)
+    residuals[: len(errors)] = output_noise.normal_scores(
+        model, measured, errors, filtered.innovation_sd
+    )
     series = (signals.time, signals.outputs, simulated, innovations, residuals)
     return Comparison(signals.source, model.outputs, *series)
 
 
-def fitted_start(model: Model, method: Method, signals: Signals) -> Array:
-    """The initial mean or, if that is uncertain, the smoother's from the first rows."""
-    mean, sd = model._start(signals.inputs[0], signals.time[0])
-    head = signals.part(slice(STARTING_ROWS))
-    return estimate(model, head, method, smooth=True).mean[0] if sd.any() else mean
+def _fitted_start(model: Model, method: Method, signals: Signals) -> Array:
+    mean, sd = initial_law(model, signals)
+    return smoothed_start(model, method, signals.part(slice(STARTING_ROWS))) if sd.any() else mean
 
 
 def validated(
-    model: Model, method: Method, signals: Signals, visited: Array, seed: int
+    runs: Sequence[StateEstimates], signals: Signals, seed: int, fixed: Sequence[str]
 ) -> tuple[Comparison, list[str]]:
-    """`visited` holds states of the records fitted, whose spread bounds the initial one loosely."""
-    start, warnings = _initial_state(model, method, signals, visited, seed), list(signals.warnings)
+    """The first fitted model on another record. `runs` are the filters on the records fitted,
+    whose spread bounds the initial state loosely, but for what is known or `fixed`."""
+    model, method = runs[0].model, runs[0].method
+    held = [known(model, i) or f"{x}.initial" in fixed for i, x in enumerate(model.states)]
+    visited = np.concatenate([run.mean for run in runs])
+    start, warnings = (
+        _initial_state(model, method, signals, visited, held, seed),
+        [*signals.warnings],
+    )
+    if own := [x for x, entry in model._table["parameters"].items() if entry.get("per_record")]:
+        warnings.append(f"On {signals.source}, the first record's {listing(own)} was used.")
     pairs = zip(model.states, start.tolist(), strict=True)
     started = model.with_values({f"{name}.initial": value for name, value in pairs})
     try:
@@ -90,18 +116,20 @@ def validated(
     comparison = compare(started, signals, filtered, start)
     if len(lost := np.flatnonzero(np.isnan(comparison.simulated).any(axis=1))):
         warnings.append(
-            f"The free run on {signals.source} diverges at {signals.time[lost[0]]:g} s."
+            f"The free run on {signals.source} diverges at {signals.time[lost[0]]:g} "
+            f"{model.time_unit}."
         )
     return comparison, warnings
 
 
 def _initial_state(
-    model: Model, method: Method, signals: Signals, visited: Array, seed: int
+    model: Model, method: Method, signals: Signals, visited: Array, held: list[bool], seed: int
 ) -> Array:
     """The state whose free run best fits the first rows. No later output is looked at."""
     head = signals.part(slice(min(STARTING_ROWS, max(2, len(signals.time) // 2))))
-    mean, sd = model._start(head.inputs[0], head.time[0])
+    mean, sd = initial_law(model, head)
     spread = np.maximum(sd, 2 * np.sqrt(np.mean((visited - mean) ** 2, axis=0)))
+    spread = np.where(held, sd, spread)
     if np.isnan(head.outputs).all() or not spread.any():
         return mean
     found = _best_start(model, method, head, mean, spread, seed)
@@ -127,7 +155,7 @@ def _best_start(
         quiet = replace(method, process_scale=scale)
         posterior = FilterPosterior(model.with_values(changes), quiet, (head,), chosen, 1.0, FAINT)
         try:
-            mean[moving] = values_of(chosen, search(posterior, 8, seed, Workers(1), silent).point)
+            mean[moving] = values_of(chosen, search(posterior, 8, seed, Workers(1)).point)
             break
         except ComputationError:
             continue

@@ -27,6 +27,8 @@ class Linearisable(Protocol):
     states: tuple[str, ...]
     outputs: tuple[str, ...]
     _equations: Equations
+    time_unit: str
+    _unit_s: float
     _vector: Array
     _bounds: list[Array]
 
@@ -127,6 +129,7 @@ def linearised_modes(
             f"{model.name} has no derivative at its equilibrium, as where the square root of zero "
             "is taken; choose other inputs with --set."
         )
+    drift, diffusion = drift / model._unit_s, diffusion / model._unit_s**0.5
     poles, vectors = (np.asarray(x, complex) for x in np.linalg.eig(drift))
     split = np.abs(poles.imag) <= _ROUNDING * np.abs(poles)
     vectors = np.where(split, vectors.real + vectors.imag, vectors)
@@ -141,8 +144,11 @@ def linearised_modes(
         "The equilibrium is unstable: a mode with negative damping or time constant grows.": (
             poles.real.max() > 0
         ),
-        f"The drift depends on time, and was linearised as it is at {time:g} s.": (
+        f"The drift depends on time, and was linearised as it is at {time:g} {model.time_unit}.": (
             ca.depends_on(q.drift, q.t)
+        ),
+        "Delays and events are no part of the linearisation.": (
+            q.schedule.events or len(q.schedule.channels) > q.schedule.inputs
         ),
         "The equilibrium lies on a bound of a state, which the linearisation ignores.": (
             np.isclose(state, model._bounds, rtol=1e-9, atol=1e-9).any()

@@ -14,7 +14,7 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.sde.equilibrium import find_equilibrium
 from ident.sde.language import schema
-from ident.sde.language.equations import Equations, equations, numbers
+from ident.sde.language.building import equations, numbers
 from ident.sde.language.expressions import nearest
 from ident.sde.language.text_files import write_text
 from ident.sde.linearise import LinearisedModes, linearised_modes
@@ -27,8 +27,9 @@ class Model:
         y  = output(x, u, t) + noise
 
     The keywords are the sections of a model file (docs/models.md): `name`, `description`,
-    `parameters`, `inputs`, `define`, `states`, `outputs` and `cases`. An expression is a number,
-    text, or a scalar CasADi expression whose symbols bear the model's names. Time is in seconds.
+    `parameters`, `inputs`, `define`, `tables`, `states`, `outputs`, `events`, `cases`, `time_unit`
+    and `start`. An expression is a number, text, or a scalar CasADi expression whose symbols bear
+    the model's names. Time is in seconds, unless `time_unit` says otherwise.
 
         x, k = casadi.SX.sym("x"), casadi.SX.sym("k")
         Model(parameters={"k": 2}, states={"x": {"drift": -k * x**3, "noise": {"w": 0.1}}},
@@ -45,19 +46,40 @@ class Model:
         self.inputs: tuple[str, ...] = tuple(self._table["inputs"])
         self.outputs: tuple[str, ...] = tuple(self._table["outputs"])
         self.cases: tuple[str, ...] = tuple(self._table["cases"])
-        self._equations: Equations = equations(self._table)
+        self.time_unit: str = self._table.get("time_unit", "s")
+        self._unit_s = schema.TIME_UNITS[self.time_unit]
+        self._equations, self._timed = equations(self._table)
         self.noises: tuple[str, ...] = self._equations.noises
         given = numbers(self._table)
         self._vector: Array = np.array([given.get(name, 0.0) for name in self._equations.slots])
         self._input_values: Array = np.array(
             [entry.get("value", np.nan) for entry in self._table["inputs"].values()]
         )
+        schedule = self._equations.schedule
+        self._input_values[[i for i in schedule.impulses if i < schedule.inputs]] = 0
         self._bounds = [x.full().ravel() for x in self._equations.start(0, 0, self._vector)[2:]]
         for name, low, high in zip(self.states, *self._bounds, strict=True):
             if not low < high:
                 raise InputError(f"states.{name}.min must be below its max.")
             if not low <= given.get(f"{name}.initial", low) <= high:
                 raise InputError(f"states.{name}.initial is outside min {low:g} and max {high:g}.")
+        self._check_timing_and_noise()
+
+    def _check_timing_and_noise(self) -> None:
+        schedule = self._equations.schedule
+        times = schedule.times(self._vector).full().ravel()
+        for channel, lag in zip(schedule.channels, times, strict=False):
+            if not 0 <= lag < np.inf:
+                name = self.inputs[channel.source]
+                raise InputError(f"the delay of {name} is {lag:g}, but must be 0 or more.")
+        for field, values in zip(
+            ("dof", "period"), self._equations.shapes(self._vector), strict=True
+        ):
+            for name, value in zip(self.outputs, values.full().ravel(), strict=True):
+                if field in self._table["outputs"][name] and not 0 < value < np.inf:
+                    raise InputError(f"outputs.{name}.{field} must be positive, not {value:g}.")
+        for count in np.flatnonzero(~np.isfinite(times[len(schedule.channels) :])):
+            raise InputError(f"events.{count + 1}.time is not a finite number at these values.")
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -120,7 +142,7 @@ class Model:
 
     def to_toml(self) -> str:
         """The text of a model file that loads as this model."""
-        sections = {key: value for key, value in self._table.items() if value}
+        sections = {key: value for key, value in self._table.items() if value or value == 0}
         return tomli_w.dumps({"format": schema.FORMAT, **sections})
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -139,7 +161,8 @@ class Model:
         return values
 
     def _start(self, inputs: Array, time: float) -> tuple[Array, Array]:
-        """The initial mean, within the bounds, and its standard deviation."""
+        """The initial mean, within the bounds, and its sd. `inputs` may be a timeline's."""
+        inputs = inputs[: len(self.inputs)]
         mean, sd = (x.full().ravel() for x in self._equations.start(inputs, time, self._vector)[:2])
         for field, values in (("initial", mean), ("initial_sd", sd)):
             for name in np.array(self.states)[~np.isfinite(values)]:

@@ -8,6 +8,7 @@ from typing import Any
 from ident.errors import InputError
 from ident.files import shipped
 from ident.sde.language.expressions import nearest
+from ident.sde.language.lookup import inlined
 from ident.sde.language.text_files import read_toml
 from ident.sde.model import Model
 from ident.text import naming
@@ -58,4 +59,10 @@ def _located(source: str | os.PathLike[str]) -> Path:
 
 def _read(path: Path) -> Model:
     with naming(str(path)):
-        return Model(**{"name": path.stem} | read_toml(path))
+        sections: dict[str, Any] = {"name": path.stem} | read_toml(path)
+        tables = sections.get("tables")
+        for name, entry in tables.items() if isinstance(tables, dict) else ():
+            if isinstance(entry, dict) and "file" in entry:
+                with naming(f"tables.{name}"):
+                    sections["tables"][name] = inlined(entry, path.parent)
+        return Model(**sections)

@@ -14,7 +14,16 @@ from ident.arrays import Array
 from ident.native.calls import Interpreted
 from ident.sde.language.equations import Equations
 from ident.sde.model import Model
-from ident.sde.stepper import Passage, Rules, Sizes, Stepper, error_scale, fastest_rate, graph
+from ident.sde.stepper import (
+    Passage,
+    Rules,
+    Sizes,
+    Stepper,
+    entries,
+    error_scale,
+    fastest_rate,
+    graph,
+)
 
 MOST_SUBSTEPS = 2000
 _TURN = 0.1
@@ -28,7 +37,7 @@ _BATCH = 1024
 @lru_cache(maxsize=16)
 def path_stepper(q: Equations) -> Stepper:
     """A row is (time, length of the sub-step whose noise enters here, inputs from here on)."""
-    sizes = Sizes(q.x.numel(), 2 + q.u.numel(), len(q.noises), q.p.numel(), q.x.numel())
+    sizes = Sizes(q.x.numel(), 2 + q.u.numel(), len(q.noises), q.p.numel(), *[q.x.numel()] * 2)
     return Stepper(q, "paths", sizes, partial(_rules, q))
 
 
@@ -43,9 +52,11 @@ def _rules(q: Equations) -> Rules:
     for column in ca.horzsplit(q.diffusion) if q.noises else ():
         change -= length / 2 * ca.jtimes(column, q.x, column)
     kick = ca.substitute(change, ca.vertcat(q.x, q.u, q.t), ca.vertcat(y, inputs, time))
-    kicked = q.inside(y + ca.if_else(length > 0, kick, 0))
+    reset = ca.substitute(q.reset, ca.vertcat(q.x, q.u, q.t), ca.vertcat(y, inputs, time))
+    kicked = q.inside(ca.if_else(length > 0, y + kick, reset))
     slope = q.at(q.jacobian, y)
     scale = 0.1 * error_scale(q.sizes(y, following, peak), slope, step, 1e-5)
+    nonzeros, places = entries(q.at(q.jacobian, q.inside(y)))
     context = [clock, before, row, q.p]
     return Rules(
         rate=graph("rate", [y, *context], q.held(y, q.at(q.drift, q.inside(y)))),
@@ -54,6 +65,9 @@ def _rules(q: Equations) -> Rules:
         ),
         confine=graph("confine", [y, q.p], q.inside(y)),
         jump=graph("jump", [y, row, draws, q.p], kicked, kicked),
+        slope=graph("slope", [y, *context], nonzeros),
+        places=places,
+        linear=q.linear,
     )
 
 
@@ -74,8 +88,11 @@ def follow(
     rng: np.random.Generator,
     noise_scale: float = 1.0,
 ) -> Passage:
-    """Take `states`, as `Stepper.run` holds them, from `time[0]` on. It reports each later time."""
-    stepper, noises = path_stepper(model._equations), len(model.noises)
+    """Take `states`, as `Stepper.run` holds them, from `time[0]` on. It reports each later time.
+
+    The times and inputs are those of a `Timeline`.
+    """
+    stepper, noises = path_stepper(model._timed), len(model.noises)
     counts = _substeps(time, step_s) * bool(noises and noise_scale)
     reports = np.full((len(states), len(counts), len(model.states)), np.nan)
     done, status = np.zeros((2, len(states)), dtype=int)
@@ -98,17 +115,26 @@ def follow(
 
 
 def _substeps(time: Array, step_s: float) -> Array:
-    return np.clip(np.ceil(np.diff(time) / step_s - 1e-6), 1, 50 * MOST_SUBSTEPS).astype(int)
+    spans = np.diff(time)
+    return np.clip(np.ceil(spans / step_s - 1e-6), spans > 0, 50 * MOST_SUBSTEPS).astype(int)
 
 
-def noise_step(model: Model, x: Array, inputs: Array, time: Array) -> float:
+def noise_step(model: Model, x: Array, inputs: Array, time: Array, interval: float) -> float:
     """The sub-step (s) that suits most of these states, one a row. It may be infinite."""
     chosen = np.unique(np.linspace(0, len(x) - 1, 64).astype(int))
     arguments = (x[chosen].T, inputs[chosen].T, time[None, chosen], model._vector)
-    slopes, spread = (each.full() for each in _slopes(model._equations)(*arguments))
+    slopes, spread = (each.full() for each in _slopes(model._timed)(*arguments))
     size = x.shape[1]
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(size, -1, size).swapaxes(0, 1)
-    rates = np.abs(np.linalg.eigvals(slopes)).max(axis=1) + 10 * np.nan_to_num(spread[0])
+    poles, shapes = np.linalg.eig(slopes)
+    # A motion that dies out many times over between rows, among states without noise of their own,
+    # only follows the others.
+    stiff = poles.real * interval < -20
+    if stiff.any():
+        noisy = np.unique(model._timed.diffusion.sparsity().row()).astype(int)
+        parts = np.abs(shapes * np.linalg.pinv(shapes).swapaxes(1, 2))[:, noisy].sum(axis=1)
+        poles = np.where(stiff & (parts < 1e-3), 2 / interval, poles)
+    rates = np.abs(poles).max(axis=1) + 10 * np.nan_to_num(spread[0])
     rate = float(np.quantile(rates, 0.9))
     return _TURN / rate if rate > 0 else np.inf
 
@@ -116,13 +142,13 @@ def noise_step(model: Model, x: Array, inputs: Array, time: Array) -> float:
 def observe(model: Model, x: Array, inputs: Array, time: Array) -> tuple[Array, Array]:
     """The outputs without noise, and their variances or intensities, for each row of `x`."""
     rows = np.column_stack(
-        [np.broadcast_to(time, len(x)), np.broadcast_to(inputs, (len(x), len(model.inputs))), x]
+        [np.broadcast_to(time, len(x)), np.broadcast_to(inputs, (len(x), inputs.shape[-1])), x]
     )
     both = np.empty((len(x), 2 * len(model.outputs)))
     for first in range(0, len(x) if model.outputs else 0, _BATCH):
         block = rows[first : first + _BATCH]
         padded = np.resize(block, (_BATCH, rows.shape[1]))
-        values = _output_function(model._equations)(padded, model._vector)[0]
+        values = _output_function(model._timed)(padded, model._vector)[0]
         both[first : first + _BATCH] = values[: len(block)]
     return both[:, : len(model.outputs)], both[:, len(model.outputs) :]
 

@@ -19,7 +19,7 @@ def stacked(model: Model, names: Sequence[str]) -> tuple[Figure, Array]:
     figure, axes = panels(len(names), height=max(1.6, 3 / len(names)), sharex=True)
     for ax, name in zip(axes[:, 0], names, strict=True):
         ax.set_title(label(name, units[name]), loc="left", fontsize=9)
-    axes[-1, 0].set_xlabel("Time (s)")
+    axes[-1, 0].set_xlabel(f"Time ({model.time_unit})")
     return figure, axes[:, 0]
 
 
@@ -59,8 +59,12 @@ def plot_simulation(
 ) -> Figure:
     """`states` and `outputs` have axes (path, time, name)."""
     figure, axes = stacked(model, [*model.inputs, *model.states, *model.outputs])
-    for ax, values in zip(axes, inputs.T, strict=False):
-        ax.step(*line(time, values), where="post", color="C2", lw=0.9)
+    for ax, values, channel in zip(axes, inputs.T, model._timed.schedule.channels, strict=False):
+        if channel.hold == "impulse":
+            ax.vlines(time[values != 0], 0, values[values != 0], color="C2")
+        else:
+            style = "steps-post" if channel.hold == "step" else "default"
+            ax.plot(*line(time, values), drawstyle=style, color="C2", lw=0.9)
     paths = np.concatenate([states[:_MOST_PATHS], outputs[:_MOST_PATHS]], axis=2)
     for i, ax in enumerate(axes[len(model.inputs) :]):
         colour = "C0" if i < len(model.states) else "C1"

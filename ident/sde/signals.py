@@ -16,7 +16,9 @@ from ident.records.cleaning import clean_in_place, trends
 from ident.records.names import positions
 from ident.records.roles import NoTimeError
 from ident.sde.language.expressions import nearest
+from ident.sde.language.schema import TIME_UNITS
 from ident.sde.model import Model
+from ident.sde.output_noise import screen
 from ident.text import counted, listing, naming
 
 Columns = Mapping[str, str | int]
@@ -27,7 +29,11 @@ _EXPECTED = re.compile(r"A straight-line trend|Found [\d,]+ [a-z ]+ channels?:")
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """One row a time. Inputs are complete; outputs and true states are NaN where unknown."""
+    """One row a time. Inputs are complete; outputs and true states are NaN where unknown.
+
+    Times are in the model's unit. `earlier` is the times and inputs of rows before the first, which
+    a delay or the model's `start` may reach back to.
+    """
 
     time: Array
     inputs: Array
@@ -35,6 +41,7 @@ class Signals:
     truth: Array | None = None
     source: str = ""
     warnings: tuple[str, ...] = ()
+    earlier: tuple[Array, Array] | None = None
 
     def part(self, rows: slice | Array) -> "Signals":
         truth = None if self.truth is None else self.truth[rows]
@@ -71,7 +78,7 @@ def read_signals(
     if isinstance(source, Signals):
         return source
     clean, detrend = reading.pop("clean", False), reading.pop("detrend", False)
-    record = read_record(source, clean=False, **reading)
+    record, time, first = _on_model_clock(model, source, reading)
     with naming(record.source):
         found = _matched(model, record, columns or {})
         # The model explains trends and constant or identical columns, so they deserve no remark.
@@ -101,14 +108,64 @@ def read_signals(
             absent = [name for name in wanted if name not in found]
             warnings += [f"No column is named {x}, so that output is not used." for x in absent]
         for i, name in enumerate(model.inputs):
-            warnings += _fill(inputs[:, i], name, name in found, model._input_values[i])
+            hold = model._timed.schedule.channels[i].hold
+            warnings += _fill(inputs[:, i], time, name, name in found, model._input_values[i], hold)
+        outputs, truth = outputs[first:], truth[first:]
+        warnings += screen(model, outputs) if need_outputs else []
     if clean:
         units = [model.units[name] for name in model.outputs]
-        warnings += clean_in_place(record.time, outputs, model.outputs, units)
+        warnings += clean_in_place(record.time[first:], outputs, model.outputs, units)
     if detrend:
-        warnings += trends(record.time, outputs, model.outputs, remove=True)
+        warnings += trends(record.time[first:], outputs, model.outputs, remove=True)
     known = None if np.isnan(truth).all() else truth
-    return Signals(record.time, inputs, outputs, known, record.source, tuple(warnings))
+    earlier = (time[:first], inputs[:first]) if first else None
+    return Signals(
+        time[first:], inputs[first:], outputs, known, record.source, tuple(warnings), earlier
+    )
+
+
+def _on_model_clock(
+    model: Model, source: Any, reading: dict[str, Any]
+) -> tuple[Record, Array, int]:
+    """The record, its times in the model's unit, and the first row that `start` asks for.
+
+    The rows before that are there only if the model may reach back to their inputs.
+    """
+    schedule, stated = model._timed.schedule, "time_unit" in model._table
+    reaches = len(schedule.channels) > schedule.inputs or "start" in model._table
+    if not (stated or reaches):
+        record, first = read_record(source, clean=False, **reading), 0
+        unit_s = 1.0
+    else:
+        ends = [reading.pop(name, None) for name in ("start", "stop")]
+        record = read_record(source, clean=False, **reading)
+        unit_s = 1.0 if record.time_unit_s is None else model._unit_s
+        stamps: dict[str, Any] = {name: reading.get(name) for name in ("day_first", "timezone")}
+        chosen = record.between(*(_scaled(end, unit_s) for end in ends), **stamps)
+        record = record.between(stop=chosen.time[-1]) if reaches else chosen
+        first = len(record.time) - len(chosen.time)
+    warnings = [x for x in record.warnings if not (stated and " to be in seconds" in x)]
+    units = {length: name for name, length in TIME_UNITS.items() if length > 1}
+    if not stated and (unit := units.get(record.time_unit_s or 1)):
+        warnings.append(
+            f"The times of {record.source} are in {unit}, and were turned into seconds because the "
+            f'model states no unit. If its rates are per {unit}, write time_unit = "{unit}" at the '
+            'top of its file; time_unit = "s" says that they are per second.'
+        )
+    return replace(record, warnings=tuple(warnings)), record.time / unit_s, first
+
+
+def _scaled(moment: Any, unit_s: float) -> Any:
+    """A number in the model's unit as one on the record's clock. A stamp stays as it is."""
+    try:
+        return float(moment) * unit_s
+    except (TypeError, ValueError):
+        return moment
+
+
+def before_first(model: Model, first: Array) -> Array:
+    """The inputs before a record begins: the model's own values, or else the `first` row's."""
+    return np.where(np.isnan(model._input_values), first, model._input_values)
 
 
 def on_grid(
@@ -122,40 +179,54 @@ def on_grid(
 ) -> tuple[Signals, Array]:
     """Rows from 0 to `duration_s` inclusive, with more wherever an input changes or an event falls.
 
-    Also returns the positions of the rows that are on the grid.
+    A model whose `start` is after 0 runs for that long from its start. Also returns the positions
+    of the rows that are on the grid.
     """
     for flag, value in (("--duration", duration_s), ("--rate", rate_hz)):
         if not (isinstance(value, Real) and 0 < value < math.inf):
             raise InputError(f"{flag} must be a positive number, not {value!r}.")
     if duration_s * rate_hz > MOST_ROWS:
         raise InputError(f"--duration times --rate must be at most {MOST_ROWS:,} rows.")
-    grid = np.arange(math.floor(duration_s * rate_hz * (1 + 1e-12)) + 1) / rate_hz
+    origin, unit = max(model._table.get("start", 0.0), 0.0), model.time_unit
+    grid = origin + np.arange(math.floor(duration_s * rate_hz * (1 + 1e-12)) + 1) / rate_hz
     if inputs is None:
         if columns:
             raise InputError("--map names columns of --inputs, which is not given.")
-        given = Signals(np.zeros(1), model._held()[None], np.empty((1, 0)))
+        given = Signals(grid[:1], model._held()[None], np.empty((1, 0)))
     else:
         given = _input_record(model, inputs, columns, rate_hz, reading)
-    changes = np.append(True, (np.diff(given.inputs, axis=0) != 0).any(axis=1))
-    times, values = snapped(given.time[changes], rate_hz), given.inputs[changes]
-    warnings = given.warnings
+    times, values, warnings = snapped(given.time, grid), given.inputs, given.warnings
     if times[0] > grid[-1]:
-        raise InputError(f"{given.source} begins at {times[0]:g} s, after the run has ended.")
-    if times[0] > 0:
-        first = np.where(np.isnan(model._input_values), values[0], model._input_values)
-        warnings += (f"The inputs begin at {times[0]:g} s; the model's values hold until then.",)
-        times, values = np.append(0.0, times), np.vstack([first, values])
-    extra = np.concatenate([times, () if events is None else snapped(events, rate_hz)])
-    time = np.union1d(grid, extra[(extra > 0) & (extra < grid[-1])])
-    held = values[np.searchsorted(times, time, "right") - 1]
-    blank = np.full((len(time), len(model.outputs)), np.nan)
-    return Signals(time, held, blank, None, given.source, warnings), np.searchsorted(time, grid)
+        raise InputError(f"{given.source} begins at {times[0]:g} {unit}, after the run has ended.")
+    if times[0] > origin and len(model._timed.schedule.impulses) < len(
+        model._timed.schedule.channels
+    ):
+        warnings += (
+            f"The inputs begin at {times[0]:g} {unit}; the model's values hold until then.",
+        )
+    holds = np.array([x.hold for x in model._timed.schedule.channels[: len(model.inputs)]], str)
+    linear, impulse = holds == "linear", holds == "impulse"
+    changes = np.diff(values, axis=0, prepend=np.nan) != 0
+    changes[:-1] |= changes[1:] & linear
+    acting = np.where(impulse, values != 0, changes).any(axis=1)
+    extra = np.concatenate([times[acting], () if events is None else snapped(events, grid)])
+    time = np.union1d(grid, extra[(extra > origin) & (extra < grid[-1])])
+    latest = np.searchsorted(times, time, "right") - 1
+    held = np.vstack([values, before_first(model, values[0])])[latest]
+    held[np.ix_(times[latest] != time, impulse)] = 0
+    for i in np.flatnonzero(linear):
+        held[latest >= 0, i] = np.interp(time[latest >= 0], times, values[:, i])
+    blank, past = np.full((len(time), len(model.outputs)), np.nan), times < origin
+    earlier = (times[past], values[past]) if past.any() else None
+    signals = Signals(time, held, blank, None, given.source, warnings, earlier)
+    return signals, np.searchsorted(time, grid)
 
 
-def snapped(time: Array, rate_hz: float) -> Array:
-    """Times that differ from a point of the grid only by rounding, put on it."""
-    ticks = np.round(time * rate_hz)
-    return np.where(np.abs(time * rate_hz - ticks) < 1e-6, ticks / rate_hz, time)
+def snapped(time: Array, grid: Array) -> Array:
+    """Times that differ from a point of the even grid only by rounding, put on it."""
+    slack = 1e-6 * (grid[1] - grid[0]) if len(grid) > 1 else 0.0
+    nearest = grid[np.minimum(np.searchsorted(grid, time - slack), len(grid) - 1)]
+    return np.where(np.abs(time - nearest) <= slack, nearest, time)
 
 
 def _input_record(
@@ -165,7 +236,7 @@ def _input_record(
     try:
         return read_signals(model, source, columns, need_outputs=False, **reading)
     except NoTimeError:
-        reading["rate_hz"] = rate_hz
+        rate_hz = reading["rate_hz"] = rate_hz / model._unit_s
     signals = read_signals(model, source, columns, need_outputs=False, **reading)
     note = f"{signals.source} has no time column, so its rows were taken to be at {rate_hz:g} Hz."
     return replace(signals, warnings=(*signals.warnings, note))
@@ -189,9 +260,18 @@ def _matched(model: Model, record: Record, columns: Columns) -> dict[str, int]:
     return found
 
 
-def _fill(values: Array, name: str, recorded: bool, default: float) -> list[str]:
-    """Complete one input in place: a blank holds the value before it."""
+def _fill(
+    values: Array, time: Array, name: str, recorded: bool, default: float, hold: str
+) -> list[str]:
+    """Complete one input in place. A blank is no impulse, or lies on the line, or holds."""
     blank = np.isnan(values)
+    if hold == "impulse":
+        values[blank] = 0
+        return [] if recorded else [f"No column is named {name}, so that input gives nothing."]
+    if hold == "linear" and blank.any() and not blank.all():
+        values[:] = np.interp(time, time[~blank], values[~blank])
+        rows = counted(int(blank.sum()), "row")
+        return [f"Input {name} is blank in {rows}; it is drawn straight across them."]
     if blank[0]:
         if math.isnan(default):
             where = "is blank in the first row" if recorded else "has no column"

@@ -14,12 +14,15 @@ from ident.errors import ComputationError, InputError
 from ident.native import notices
 from ident.records import Record
 from ident.sde import paths as sample_paths
+from ident.sde.interpreted import TOO_STIFF
 from ident.sde.language.expressions import nearest
 from ident.sde.language.schema import number
 from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
+from ident.sde.output_noise import drawn
 from ident.sde.signals import MOST_ROWS, Columns, Signals, on_grid, snapped
-from ident.sde.stepper import TOO_STIFF, with_memory
+from ident.sde.stepper import with_memory
+from ident.sde.timeline import Timeline, missed_events, timeline
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +35,8 @@ Jump = tuple[float, str, float]
 class Simulation:
     """Simulated paths. `states` and `outputs` have axes (path, time, name); `inputs` has no path.
 
-    `step_s` is the time between the points at which noise enters.
+    `step_s` is the time between the points at which noise enters. It and `time` are in the
+    model's `time_unit`.
     """
 
     model: Model
@@ -48,7 +52,8 @@ class Simulation:
         names = (*self.model.inputs, *self.model.states, *self.model.outputs)
         values = np.hstack([self.inputs, self.states[path], self.outputs[path]])
         units = self.model.units
-        return Record(self.time, values, names, [units[x] for x in names], source="simulation")
+        seconds = self.time * self.model._unit_s
+        return Record(seconds, values, names, [units[x] for x in names], source="simulation")
 
     def to_frame(self) -> "pd.DataFrame":
         """Time, inputs, states and outputs. An ensemble is stacked, with a last column `path`."""
@@ -83,7 +88,8 @@ class Simulation:
 
     def __repr__(self) -> str:
         count, length = self.states.shape[:2]
-        return f"Simulation({self.model.name}: {count} x {length:,} samples to {self.time[-1]:g} s)"
+        end = f"{self.time[-1]:g} {self.model.time_unit}"
+        return f"Simulation({self.model.name}: {count} x {length:,} samples to {end})"
 
 
 def simulate(
@@ -102,7 +108,9 @@ def simulate(
     """Sample paths from time 0 to `duration_s` inclusive. Each draws its own initial state.
 
     Args:
-        inputs: A record of the inputs, read with `reading`. Each holds until the next row.
+        duration_s: In seconds or, like every time here, in the model's `time_unit` if it has one.
+        rate_hz: Rows in each such unit.
+        inputs: A record of the inputs, read with `reading`.
         columns: The record's column for each input whose name differs.
         paths: How many to draw.
         jumps: (time, state, size): the state is that much greater from that time on.
@@ -111,6 +119,9 @@ def simulate(
 
     Raises:
         ComputationError: A path stops being finite. The message says when.
+
+    Example:
+        >>> ident.simulate("swing", duration_s=10, rate_hz=50, seed=1).to_frame()
     """
     model = load_model(model)
     for _, name, _ in jumps:
@@ -118,25 +129,39 @@ def simulate(
             raise InputError(f"--jump: there is no state {name!r}.{nearest(name, model.states)}")
     moments = np.array([number(time, "the time of --jump") for time, _, _ in jumps])
     signals, kept = on_grid(model, duration_s, rate_hz, inputs, columns, moments, **reading)
-    moments = snapped(moments, rate_hz)
-    if ((moments < 0) | (moments > signals.time[-1])).any():
-        raise InputError(f"the time of --jump must be from 0 to {signals.time[-1]:g} s.")
+    moments, (first, last) = snapped(moments, signals.time[kept]), signals.time[[0, -1]]
+    if ((moments < first) | (moments > last)).any():
+        raise InputError(
+            f"the time of --jump must be from {first:g} to {last:g} {model.time_unit}."
+        )
     if not (isinstance(paths, int | np.integer) and 0 < paths * len(signals.time) <= MOST_ROWS):
         raise InputError(f"--paths must be at least 1, and give at most {MOST_ROWS:,} rows in all.")
     if step_s is not None and not step_s > 0:
-        raise InputError(f"--step must be a positive number of seconds, not {step_s}.")
+        raise InputError(f"--step must be a positive time, not {step_s}.")
     shifts: dict[int, Array] = {}
     for row, (_, name, size) in zip(np.searchsorted(signals.time, moments), jumps, strict=True):
         shift = shifts.setdefault(int(row), np.zeros(len(model.states)))
         shift[model.states.index(name)] += number(size, "the size of --jump")
-    changes = np.flatnonzero(np.diff(signals.inputs, axis=0).any(axis=1)) + 1
-    if len(between := np.setdiff1d(changes, kept)):
-        note = (
-            f"An input changes between rows, first at {signals.time[between[0]]:g} s. The paths "
-            "follow it, but the rows do not show when, which will mislead a filter or a fit."
-        )
-        signals = replace(signals, warnings=(*signals.warnings, note))
+    notes = _hidden_changes(model, signals, kept)
+    signals = replace(signals, warnings=(*signals.warnings, *notes))
     return draw(model, signals, paths, seed, kept, shifts, step_s)
+
+
+def _hidden_changes(model: Model, signals: Signals, kept: Array) -> list[str]:
+    """A warning if the rows `kept` do not show what the inputs did between them."""
+    shown = signals.part(kept)
+    implied = shown.inputs[np.searchsorted(shown.time, signals.time, "right") - 1]
+    for i, channel in enumerate(model._timed.schedule.channels[: len(model.inputs)]):
+        if channel.hold == "linear":
+            implied[:, i] = np.interp(signals.time, shown.time, shown.inputs[:, i])
+        elif channel.hold == "impulse":
+            implied[~np.isin(signals.time, shown.time), i] = 0
+    hidden = np.abs(implied - signals.inputs) > 1e-9 * np.ptp(signals.inputs, axis=0)
+    return [
+        f"An input changes between rows, first at {time:g} {model.time_unit}. The paths follow it, "
+        "but the rows do not show when, which will mislead a filter or a fit."
+        for time in signals.time[hidden.any(axis=1)][:1]
+    ]
 
 
 def draw(
@@ -149,39 +174,46 @@ def draw(
     step_s: float | None = None,
 ) -> Simulation:
     """Paths at the times and inputs of `signals`, of which the rows `kept` are returned."""
-    warnings = [*signals.warnings, *notices()]
-    shown = signals.part(kept)
+    warnings = [*signals.warnings, *missed_events(model, signals), *notices()]
+    shown, rows = signals.part(kept), timeline(model, signals)
+    kept, shifts = rows.kept[kept], {rows.kept[i]: x for i, x in (shifts or {}).items()}
     if step_s is None:
-        step_s, notes = _choose_step(model, signals, float(np.median(shown.intervals)), shifts)
+        step_s, notes = _choose_step(model, rows, float(np.median(shown.intervals)), shifts)
         warnings += notes
     rng = np.random.default_rng(seed)
-    states = _states(model, signals, paths, rng, shifts or {}, step_s)[:, kept]
-    many = (np.tile(shown.inputs, (paths, 1)), np.tile(shown.time, paths))
+    states = _states(model, rows, paths, rng, shifts, step_s)[:, kept]
+    many = (np.tile(rows.inputs[kept], (paths, 1)), np.tile(shown.time, paths))
     clean, variance = (
         x.reshape(paths, len(shown.time), len(model.outputs))
         for x in sample_paths.observe(model, states.reshape(-1, len(model.states)), *many)
     )
     variance = variance / np.where(model._equations.continuous, shown.intervals[:, None], 1)
-    with np.errstate(invalid="ignore"):
-        outputs = clean + np.sqrt(variance) * rng.standard_normal(clean.shape)
-    for _, row, i in np.argwhere(~np.isfinite(outputs))[:1]:
+    outputs = drawn(model, clean, variance, rng)
+    for path, row, i in np.argwhere(~np.isfinite(outputs))[:1]:
         name, time = model.outputs[i], shown.time[row]
-        raise ComputationError(f"output {name} is not finite at {time:g} s; check outputs.{name}.")
+        fault = (
+            "negative"
+            if clean[path, row, i] < 0 and model._timed.laws[i] != "normal"
+            else "not finite"
+        )
+        raise ComputationError(
+            f"output {name} is {fault} at {time:g} {model.time_unit}; check outputs.{name}."
+        )
     return Simulation(model, shown.time, shown.inputs, states, outputs, step_s, tuple(warnings))
 
 
 def _choose_step(
-    model: Model, signals: Signals, interval: float, shifts: Mapping[int, Array] | None = None
+    model: Model, signals: Timeline, interval: float, shifts: Mapping[int, Array]
 ) -> tuple[float, list[str]]:
     """A sub-step that suits the states visited by a trial path, and a warning if none is cheap."""
     if not model.noises:
         return interval, []
     shortest, step = interval / sample_paths.MOST_SUBSTEPS, interval / 2
     for _ in range(4):
-        trial = _states(model, signals, 1, np.random.default_rng(0), shifts or {}, step, False)[0]
+        trial = _states(model, signals, 1, np.random.default_rng(0), shifts, step, False)[0]
         fine = np.isfinite(trial).all(axis=1)
         wanted = sample_paths.noise_step(
-            model, trial[fine], signals.inputs[fine], signals.time[fine]
+            model, trial[fine], signals.inputs[fine], signals.time[fine], interval
         )
         if wanted > 0.8 * step:
             break
@@ -189,7 +221,8 @@ def _choose_step(
         if step == shortest:
             break
     note = (
-        f"Noise enters every {step:.3g} s, but the fastest motion asks for {wanted:.3g} s, so the "
+        f"Noise enters every {step:.3g} {model.time_unit}, but the fastest motion asks for "
+        f"{wanted:.3g} {model.time_unit}, so the "
         "variance of the fastest states may be wrong. A higher rate or --step shortens it."
     )
     return step, [note] * bool(wanted < step / 4)
@@ -197,7 +230,7 @@ def _choose_step(
 
 def _states(
     model: Model,
-    signals: Signals,
+    signals: Timeline,
     paths: int,
     rng: np.random.Generator,
     shifts: Mapping[int, Array],
@@ -216,8 +249,8 @@ def _states(
             worst = np.argmin(passage.rows)
             stiff = passage.status[worst] == TOO_STIFF
             raise ComputationError(
-                f"the simulation {'is too stiff' if stiff else 'stops being finite'} after "
-                f"{time[first + passage.rows[worst]]:g} s; check the drift's signs and the "
-                "parameters, or give the states a min and a max."
+                f"the simulation {'needs too many steps' if stiff else 'stops being finite'} after "
+                f"{time[first + passage.rows[worst]]:g} {model.time_unit}; check the drift's "
+                "signs and the parameters, or give the states a min and a max."
             )
     return states

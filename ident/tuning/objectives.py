@@ -15,6 +15,7 @@ from ident.filters.rows import Report, Rows, as_rows
 from ident.sde.model import Model
 from ident.sde.signals import Signals
 from ident.sde.simulation import draw
+from ident.sde.timeline import ADDED, timeline
 
 _TUNED_SHARE = 0.6
 _WORST = 3.0
@@ -62,14 +63,15 @@ class HeldOutLikelihood:
     name, runs, sign = "likelihood", 1, -1
 
     def __init__(self, model: Model, signals: Signals) -> None:
-        self.model, self._rows = signals.completing(model), as_rows(signals)
-        self._seen = np.isfinite(signals.outputs).sum(axis=1)
+        line = timeline(model, signals)
+        self.model, self._rows = signals.completing(model), as_rows(line)
+        self._seen = np.isfinite(line.outputs).sum(axis=1)
         self._split = int(np.searchsorted(np.cumsum(self._seen), _TUNED_SHARE * self._seen.sum()))
         if self._seen.sum() < 20:
             raise InputError(f"{signals.source}: tuning needs at least 20 output values.")
         self.description = (
-            f"the log likelihood of {signals.source} from {signals.time[self._split]:g} s on, "
-            "with the settings tuned on the part before"
+            f"the log likelihood of {signals.source} from {line.time[self._split]:g} "
+            f"{model.time_unit} on, with the settings tuned on the part before"
         )
 
     def rounded(self, loss: float) -> float:
@@ -105,19 +107,23 @@ class EnsembleError:
         self.model, self.runs = signals.completing(model), paths
         self._tuned = max(2, paths // 3)
         run = draw(truth, signals, paths + self._tuned, seed, kept)
-        self.warnings, self._truth, self._kept = run.warnings, run.states, kept
-        outputs = np.full((len(run.states), *signals.outputs.shape), np.nan)
-        outputs[:, kept] = run.outputs
-        self._rows = [as_rows(replace(signals, outputs=each)) for each in outputs]
-        for rows in self._rows:
-            Rows.split(rows, model).interval[1 + kept] = signals.part(kept).intervals
+        line = timeline(truth, signals)
+        self.warnings, self._truth, self._kept = run.warnings, run.states, line.kept[kept]
+        outputs = np.full((len(run.states), *line.outputs.shape), np.nan)
+        outputs[:, self._kept] = run.outputs
+        intervals = np.full(len(line.time), ADDED)
+        intervals[self._kept] = signals.part(kept).intervals
+        self._rows = [as_rows(replace(line, intervals=intervals, outputs=x)) for x in outputs]
         # A path that leaves for another basin would inflate a plain standard deviation.
         away = np.mean((run.states - np.median(run.states, axis=(0, 1))) ** 2, axis=1)
         self._spread = np.sqrt(np.median(away, axis=0))
         self._spread[self._spread == 0] = 1.0
+        per = "Hz" if truth.time_unit == "s" else f"rows per {truth.time_unit}"
+        rate = f"{1 / (run.time[1] - run.time[0]):.4g} {per}"
         self.description = (
-            f"the error over each state's spread, on {paths} simulated paths of {run.time[-1]:g} s "
-            f"at {1 / run.time[1]:.4g} Hz, with the settings tuned on {self._tuned} others"
+            f"the error over each state's spread, on {paths} simulated paths of "
+            f"{np.ptp(run.time):g} {truth.time_unit} at {rate}, with the settings tuned on "
+            f"{self._tuned} others"
         )
 
     def rounded(self, loss: float) -> float:

@@ -12,7 +12,7 @@ import ident
 from ident import Method
 from ident.export.cores import modal_core
 from ident.export.printing import Entry, files
-from tests.sde import linear
+from tests.sde import linear, plant
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
@@ -131,3 +131,23 @@ def test_the_particle_filter_and_foreign_files_are_refused(tmp_path):
     (tmp_path / "main.c").write_text("mine")
     with pytest.raises(ident.InputError, match=r"main\.c, which ident did not write"):
         ident.export_c("swing", tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fast", "method"),
+    [(0.5, "ekf"), (1e-6, "ekf"), (0.5, Method("observer", centre="mean"))],
+    ids=str,
+)
+def test_c_follows_stiffness_tables_delays_switches_and_events(tmp_path, fast, method):
+    frame, model = pd.DataFrame(plant.record()), plant.noisy(fast)
+    found = filtered(built(ident.export_c(model, tmp_path, method)), frame.to_csv(index=False))
+    assert_allclose(found, ident.estimate(model, frame, method).to_frame(), rtol=0, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_delay_beyond_the_history_is_refused(tmp_path):
+    program = built(ident.export_c(plant.noisy(), tmp_path, name="p"), "-DP_HISTORY=3")
+    text = pd.DataFrame(plant.record()).to_csv(index=False)
+    done = subprocess.run([program], input=text, capture_output=True, text=True)
+    assert done.returncode == 2 and "larger -DP_HISTORY" in done.stderr

@@ -1,19 +1,12 @@
 """A model's symbols and expressions. Its numbers stay symbolic, so one graph serves them all."""
 
-import copy
-import graphlib
-import json
-import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 
-from ident.errors import InputError
-from ident.sde.language.expressions import Roots, names_in, parse
-from ident.sde.language.schema import Table, terms
-from ident.text import naming
+from ident.sde.language.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +16,10 @@ class Equations:
     `slots` names the entries of p. `variance` is an intensity where `continuous` says so, and
     NaN if that is negative. A bound that a state does not have is None. Where a radicand is zero,
     the model is not smooth. `shape` is the text that all the rest was built from.
+
+    `laws` names each output's kind of noise. A Student output has a `dof`, and an angle a `period`.
+    `reset` is the state after a row's events and impulses. `lookups` holds each table's name, its
+    argument and its ends. The numbers in `stepped` move a jump that has no derivative.
     """
 
     shape: str
@@ -42,6 +39,14 @@ class Equations:
     lower: tuple[ca.SX | None, ...]
     upper: tuple[ca.SX | None, ...]
     radicands: tuple[ca.SX, ...]
+    laws: tuple[str, ...]
+    dof: ca.SX
+    period: tuple[ca.SX | None, ...]
+    reset: ca.SX
+    schedule: Schedule
+    lookups: tuple[tuple[str, ca.SX, tuple[float, float]], ...]
+    stepped: tuple[int, ...]
+    cornered: bool
 
     def function(self, *expressions: ca.SX) -> ca.Function:
         """(x, u, t, p) -> the expressions."""
@@ -89,6 +94,22 @@ class Equations:
     def jacobian(self) -> ca.SX:
         return ca.jacobian(self.drift, self.x)
 
+    @property
+    def resets(self) -> bool:
+        return bool(self.schedule.events or self.schedule.impulses)
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether the flow between two rows is dx = (A x + b + c t) dt + G dB, with no bounds."""
+        drift, diffusion = degrees(self.function(self.drift, self.diffusion))
+        return drift <= 1 and diffusion == 0 and not any(self.bounded)
+
+    @cached_property
+    def shapes(self) -> ca.Function:
+        """p -> each output's degrees of freedom and its period; 0 where it has none."""
+        periods = ca.vertcat(ca.SX(0, 1), *(0 if x is None else x for x in self.period))
+        return ca.Function("shapes", [self.p], [self.dof, periods])
+
     @cached_property
     def start(self) -> ca.Function:
         """(u, t, p) -> the initial mean and sd, and the lower and upper bounds."""
@@ -98,105 +119,26 @@ class Equations:
         return ca.Function("start", [self.u, self.t, self.p], results)
 
 
-def numbers(table: Table) -> dict[str, float]:
-    """The parameters, then each initial value and noise level that is written as a number."""
-    found = {name: entry["value"] for name, entry in table["parameters"].items()}
-    for key, holder, field in terms(table):
-        if _is_slot(key) and isinstance(holder[field], float):
-            found[key.partition(".")[2]] = holder[field]
+def degrees(function: ca.Function) -> list[int]:
+    """For each output: 0 if it is free of the first and third arguments, 1 if it is straight in
+    them, else 2. Derivatives would not do, as they take a switch for a constant."""
+    found, held = [0] * function.n_out(), dict[int, int]()
+    for k in range(function.n_instructions()):
+        operation, target = function.instruction_id(k), function.instruction_output(k)
+        source = function.instruction_input(k)
+        if operation in (ca.OP_INPUT, ca.OP_CONST):
+            held[target[0]] = int(operation == ca.OP_INPUT and source[0] in (0, 2))
+            continue
+        first, last = held[source[0]], held[source[-1]]
+        if operation == ca.OP_OUTPUT:
+            found[target[0]] = max(found[target[0]], first)
+            continue
+        adding = operation in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_ASSIGN)
+        scaling = {
+            ca.OP_MUL: first + last,
+            ca.OP_DIV: first + 2 * last,
+            ca.OP_IF_ELSE_ZERO: 2 * first + last,
+        }
+        degree = max(first, last) if adding else scaling.get(operation, 2 * max(first, last))
+        held[target[0]] = min(degree, 2)
     return found
-
-
-def equations(table: Table) -> Equations:
-    """The same object for all tables that differ only in their `numbers`."""
-    shape = copy.deepcopy({key: table[key] for key in ("define", "states", "outputs")})
-    for key, holder, field in terms(shape):
-        if _is_slot(key) and isinstance(holder[field], float):
-            holder[field] = None
-    return _build(json.dumps(shape | {key: list(table[key]) for key in ("parameters", "inputs")}))
-
-
-def _is_slot(key: str) -> bool:
-    parts = key.split(".")
-    return parts[0] != "define" and parts[2].startswith(("initial", "noise"))
-
-
-@lru_cache(maxsize=32)
-def _build(shape: str) -> Equations:
-    table = json.loads(shape)
-    states, outputs = table["states"], table["outputs"]
-    slots = [*table["parameters"], *(f"{x}.initial{sd}" for x in states for sd in ("", "_sd"))]
-    slots += [key.partition(".")[2] for key, holder, field in terms(table) if holder[field] is None]
-    slots = list(dict.fromkeys(slots))
-    groups = (list(states), table["inputs"], ["t"], slots)
-    x, u, t, p = (ca.SX.sym(name, len(group)) for name, group in zip("xutp", groups, strict=True))
-    symbols = {
-        name: vector[i]
-        for group, vector in zip(groups, (x, u, t, p), strict=True)
-        for i, name in enumerate(group)
-    }
-    scope = {name: symbol for name, symbol in symbols.items() if "." not in name}
-    roots = Roots(x)
-
-    def value(key: str, term: Any) -> ca.SX:
-        if term is None:
-            return symbols[key.partition(".")[2]]
-        with naming(key):
-            return ca.SX(term) if isinstance(term, float) else parse(term, scope, roots)
-
-    for name in _in_order(table["define"]):
-        scope[name] = value(f"define.{name}", table["define"][name])
-    parsed = {
-        key: value(key, holder[field])
-        for key, holder, field in terms(table)
-        if not key.startswith("define.")
-    }
-    for key, expression in parsed.items():
-        field = key.split(".")[2]
-        if field.startswith("initial") and ca.depends_on(expression, x):
-            raise InputError(f"{key} cannot depend on a state.")
-        if field in ("min", "max") and ca.depends_on(expression, ca.vertcat(x, u, t)):
-            raise InputError(f"{key} can depend only on parameters.")
-
-    def column(section: str, field: str) -> ca.SX:
-        entries = (parsed.get(f"{section}.{name}.{field}", ca.SX(1, 1)) for name in table[section])
-        return ca.vertcat(ca.SX(0, 1), *entries)
-
-    noises = tuple(dict.fromkeys(w for state in states.values() for w in state.get("noise", ())))
-    intensity = ca.densify(column("outputs", "noise_intensity"))
-    return Equations(
-        shape=shape,
-        x=x,
-        u=u,
-        t=t,
-        p=p,
-        slots=tuple(slots),
-        noises=noises,
-        drift=column("states", "drift"),
-        diffusion=ca.horzcat(
-            ca.SX(len(states), 0), *(column("states", f"noise.{w}") for w in noises)
-        ),
-        output=column("outputs", "value"),
-        variance=column("outputs", "noise_sd") ** 2
-        + ca.if_else(intensity < 0, math.nan, intensity),
-        continuous=tuple("noise_intensity" in entry for entry in outputs.values()),
-        initial=column("states", "initial"),
-        initial_sd=ca.densify(column("states", "initial_sd")),
-        lower=tuple(parsed.get(f"states.{name}.min") for name in states),
-        upper=tuple(parsed.get(f"states.{name}.max") for name in states),
-        radicands=tuple(roots.arguments),
-    )
-
-
-def _in_order(definitions: dict[str, Any]) -> list[str]:
-    needs = {}
-    for name, term in definitions.items():
-        with naming(f"define.{name}"):
-            used = names_in(term) if isinstance(term, str) else []
-        needs[name] = [each for each in used if each in definitions]
-    try:
-        return list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        circle = error.args[1]
-        route = " -> ".join(circle[:8])
-        raise InputError(f"define.{circle[0]} is defined by itself: {route}.") from None

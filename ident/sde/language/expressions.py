@@ -5,38 +5,58 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
 
 from ident.errors import InputError
+from ident.sde.language.symbols import Symbols
 from ident.text import listing
 
 LONGEST = 10_000
 """Characters in one expression."""
 DEEPEST = 50
 """Levels of brackets, signs and powers in one expression."""
-MOST_ROOTS = 1000
 
 NAME = r"[^\W\d]\w*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
+_COMPARISONS = {"<": ca.lt, "<=": ca.le, ">": ca.gt, ">=": ca.ge, "==": ca.eq, "!=": ca.ne}
 _LEVELS: tuple[dict[str, Callable[[Any, Any], Any]], ...] = (
-    {"<": ca.lt, "<=": ca.le, ">": ca.gt, ">=": ca.ge, "==": ca.eq, "!=": ca.ne},
+    {"or": ca.logic_or},
+    {"and": ca.logic_and},
+    _COMPARISONS,
     {"+": operator.add, "-": operator.sub},
     {"*": operator.mul, "/": operator.truediv},
 )
-_PLAIN = "sin cos tan tanh exp log sqrt asin acos atan sinh cosh sign floor"
-_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{name: (1, getattr(ca, name)) for name in _PLAIN.split()},
-    "abs": (1, ca.fabs),
-    "atan2": (2, ca.atan2),
-    "min": (2, ca.fmin),
-    "max": (2, ca.fmax),
-    "where": (3, ca.if_else),
+_SMOOTH = [
+    "sin",
+    "cos",
+    "tan",
+    "tanh",
+    "exp",
+    "log",
+    "log10",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+]
+FUNCTIONS = {
+    **dict.fromkeys([*_SMOOTH, "sqrt", "abs", "sign", "floor", "not"], 1),
+    **dict.fromkeys(["atan2", "min", "max", "mod", "pow", "and", "or", "delay"], 2),
+    "where": 3,
 }
-_HINTS = {"^": "; write powers as **", "=": "; compare with ==", ",": "; the decimal mark is ."}
+"""How many arguments each takes. A model may use these words as its own names too."""
+_HINTS = {
+    "%": "; write mod(a, b)",
+    "&": "; write and",
+    "|": "; write or",
+    "^": "; write powers as **",
+    "=": "; compare with ==",
+    ",": "; the decimal mark is .",
+}
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:
@@ -56,21 +76,13 @@ def names_in(text: str) -> list[str]:
     return [token for token, after in pairs if after != "(" and re.fullmatch(NAME, token)]
 
 
-@dataclass
-class Roots:
-    """The states, and each expression in them that a root or fractional power was taken of."""
-
-    states: ca.SX
-    arguments: list[ca.SX] = field(default_factory=list)
-
-
-def parse(text: str, scope: Mapping[str, ca.SX], roots: Roots | None = None) -> ca.SX:
+def parse(text: str, scope: Mapping[str, ca.SX], symbols: Symbols | None = None) -> ca.SX:
     """The value of `text`, whose names are those of `scope`.
 
     A root or a fractional power of anything that depends on a state is zero below zero, with zero
     derivatives: an empty tank has no outflow.
     """
-    parser = _Parser(_tokens(text), scope, roots)
+    parser = _Parser(_tokens(text), scope, symbols or Symbols.none())
     value = parser.binary(0)
     parser.expect("")
     if value.is_constant() and not math.isfinite(float(value)):
@@ -98,8 +110,8 @@ def _tokens(text: str) -> list[str]:
 
 
 class _Parser:
-    def __init__(self, tokens: list[str], scope: Mapping[str, ca.SX], roots: Roots | None) -> None:
-        self._left, self._scope, self._roots = ["", *reversed(tokens)], scope, roots
+    def __init__(self, tokens: list[str], scope: Mapping[str, ca.SX], symbols: Symbols) -> None:
+        self._left, self._scope, self._symbols = ["", *reversed(tokens)], scope, symbols
         self._depth = 0
 
     def expect(self, token: str) -> None:
@@ -110,12 +122,23 @@ class _Parser:
     def binary(self, level: int) -> ca.SX:
         if level == len(_LEVELS):
             return self._signed()
+        comparing = _LEVELS[level] is _COMPARISONS
+        negations = 0
+        while comparing and self._negates():
+            negations += bool(self._left.pop())
         value, count = self.binary(level + 1), 0
         while self._left[-1] in _LEVELS[level]:
-            if (count := count + 1) > 1 and level == 0:
-                raise InputError("comparisons cannot be chained; write (a < x)*(x < b).")
-            value = _LEVELS[level][self._left.pop()](value, self.binary(level + 1))
+            if (count := count + 1) > 1 and comparing:
+                raise InputError("comparisons cannot be chained; write a < x and x < b.")
+            function, pair = _LEVELS[level][self._left.pop()], (value, self.binary(level + 1))
+            value = self._symbols.jumping(function, pair) if comparing else function(*pair)
+        for _ in range(negations):
+            value = value == 0
         return value
+
+    def _negates(self) -> bool:
+        """Whether the next word is the operator `not`. Before a bracket it is a function."""
+        return self._left[-1] == "not" and "not" not in self._scope and self._left[-2] != "("
 
     def _signed(self) -> ca.SX:
         self._depth += 1
@@ -133,7 +156,7 @@ class _Parser:
 
     def _power(self, base: ca.SX, exponent: ca.SX) -> ca.SX:
         whole = exponent.is_constant() and float(exponent).is_integer()
-        if whole or not self._guarded(base):
+        if whole or not self._symbols.guarded(base):
             return base**exponent
         if exponent.is_constant():
             positive = float(exponent) > 0
@@ -142,16 +165,6 @@ class _Parser:
         size = where_positive(ca.fabs(base), lambda x: ca.exp(exponent * ca.log(x)))
         even, whole = (exponent == k * ca.floor(exponent / k) for k in (2, 1))
         return size * ca.if_else(base > 0, 1, 2 * even - whole) + (base == 0) * (exponent == 0)
-
-    def _guarded(self, argument: ca.SX) -> bool:
-        if self._roots is None or not ca.depends_on(argument, self._roots.states):
-            return False
-        if len(self._roots.arguments) >= MOST_ROOTS:
-            raise InputError(
-                f"a model may take {MOST_ROOTS:,} roots and fractional powers of states."
-            )
-        self._roots.arguments.append(argument)
-        return True
 
     def _atom(self) -> ca.SX:
         token = self._left.pop()
@@ -169,26 +182,49 @@ class _Parser:
             return self._call(token)
         if token == "pi":
             return ca.SX(math.pi)
+        if token in self._symbols.tables:
+            raise InputError(f"{token} is a table; look a value up in it as {token}(x).")
         if token not in self._scope:
             raise InputError(f"unknown name {token[:60]!r}.{nearest(token, self._scope)}")
         return self._scope[token]
 
     def _call(self, name: str) -> ca.SX:
-        if name not in _FUNCTIONS:
-            raise InputError(f"unknown function {name[:60]!r}.{nearest(name, _FUNCTIONS)}")
+        counts = FUNCTIONS | dict.fromkeys(self._symbols.tables, 1)
+        if name not in counts:
+            raise InputError(f"unknown function {name[:60]!r}.{nearest(name, counts)}")
         arguments: list[ca.SX] = []
         while self._left[-1] == ("," if arguments else "("):
             self._left.pop()
             arguments.append(self.binary(0))
         self.expect(")")
-        count, function = _FUNCTIONS[name]
-        while name in ("min", "max") and len(arguments) > 2:
-            arguments.append(function(arguments.pop(), arguments.pop()))
-        if len(arguments) != count:
-            raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}.")
-        if name == "sqrt" and self._guarded(arguments[0]):
-            return root(arguments[0])
-        return function(*arguments)
+        while name in ("min", "max", "and", "or") and len(arguments) > 2:
+            arguments.append(self._applied(name, [arguments.pop(), arguments.pop()]))
+        if len(arguments) != counts[name]:
+            raise InputError(f"{name} takes {counts[name]} argument(s), not {len(arguments)}.")
+        return self._applied(name, arguments)
+
+    def _applied(self, name: str, arguments: list[ca.SX]) -> ca.SX:
+        symbols, first, last = self._symbols, arguments[0], arguments[-1]
+        match name:
+            case _ if name in symbols.tables:
+                return symbols.looked_up(name, first)
+            case "sqrt" if symbols.guarded(first):
+                return root(first)
+            case "pow":
+                return self._power(first, last)
+            case "mod":
+                return first - last * symbols.jumping(ca.floor, [first / last])
+            case "sign" | "floor":
+                return symbols.jumping(getattr(ca, name), arguments)
+            case "abs" | "min" | "max":
+                return symbols.bending(getattr(ca, f"f{name}"), arguments)
+            case "and" | "or" | "not":
+                return getattr(ca, f"logic_{name}")(*arguments)
+            case "where":
+                return ca.if_else(*arguments)
+            case "delay":
+                return symbols.delayed(first, last)
+        return getattr(ca, name)(*arguments)
 
     @staticmethod
     def _unexpected(token: str, wanted: str) -> InputError:

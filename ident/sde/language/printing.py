@@ -29,6 +29,7 @@ _FORMS = {
     ca.OP_ATAN2: "atan2({0}, {1})",
     ca.OP_HYPOT: "sqrt({0}**2 + {1}**2)",
     ca.OP_CEIL: "(-floor(-{0}))",
+    ca.OP_FMOD: "(sign({0})*mod(abs({0}), abs({1})))",
     ca.OP_EXPM1: "(exp({0}) - 1)",
     ca.OP_LOG1P: "log(1 + {0})",
     ca.OP_LT: "({0} < {1})",

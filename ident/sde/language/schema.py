@@ -8,9 +8,12 @@ from numbers import Real
 from typing import Any, cast
 
 import casadi as ca
+import numpy as np
 
 from ident.errors import InputError
-from ident.sde.language.expressions import NAME, nearest, parse
+from ident.records.vocabulary import seconds_in
+from ident.sde.language.expressions import FUNCTIONS, NAME, nearest, parse
+from ident.sde.language.lookup import in_order, inlined
 from ident.sde.language.printing import as_text
 from ident.text import naming
 
@@ -19,23 +22,35 @@ Table = dict[str, Any]
 
 _LABELS = ("unit", "description")
 FIELDS = {
-    "parameters": ("value", "min", "max", "free", "prior", *_LABELS),
-    "inputs": ("value", *_LABELS),
+    "parameters": ("value", "min", "max", "free", "per_record", "prior", *_LABELS),
+    "inputs": ("value", "hold", *_LABELS),
     "states": ("drift", "noise", "initial", "initial_sd", "min", "max", *_LABELS),
-    "outputs": ("value", "noise_sd", "noise_intensity", *_LABELS),
+    "outputs": ("value", "noise", "noise_sd", "noise_intensity", "dof", "period", *_LABELS),
 }
-_TOP = ("format", "name", "description", "parameters", "inputs", "define", "states", "outputs")
+_CHOICES = {
+    "hold": ("step", "linear", "impulse"),
+    "noise": ("normal", "lognormal", "student", "poisson"),
+    "ends": ("hold", "extend"),
+}
+TIME_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_CLOCK = ("time_unit", "start")
+_TOP = ("format", "name", "description", *_CLOCK, *FIELDS, "define", "tables", "events", "cases")
 _MOST = {"parameters": 5000, "inputs": 500, "define": 50_000, "states": 500, "outputs": 500}
+_MOST_EVENTS = 500
 _LONGEST = 300_000
 """Characters in all the expressions together."""
 
 
 def checked(given: Mapping[str, Any]) -> Table:
     """A copy in which every entry is a table, and every expression a float or a string."""
-    _known(given, (*_TOP, "cases"), "")
+    _known(given, _TOP, "")
     if given.get("format", FORMAT) != FORMAT:
         raise InputError(f"format is {given['format']!r}, and this ident reads format {FORMAT}.")
     table: Table = {key: _text(given.get(key, ""), key) for key in ("name", "description")}
+    if "time_unit" in given:
+        table["time_unit"] = _time_unit(given["time_unit"])
+    if "start" in given:
+        table["start"] = number(given["start"], "start")
     owners: dict[str, str] = {}
     for section, most in _MOST.items():
         entries = _mapping(given.get(section, {}), section)
@@ -52,6 +67,11 @@ def checked(given: Mapping[str, Any]) -> Table:
     for name in table["states"]:
         if owners.get(f"{name}_sd") == "states":
             raise InputError(f"states.{name}_sd: that is the column of the sd of {name}.")
+    table["tables"] = {}
+    for name, entry in _mapping(given.get("tables", {}), "tables").items():
+        _claim(name, "tables", owners)
+        table["tables"][name] = _lookup(name, _mapping(entry, f"tables.{name}"))
+    table["events"] = _events(given.get("events", []), table["states"])
     _print_symbolic(table, owners)
     length = sum(len(x[field]) for _, x, field in terms(table) if isinstance(x[field], str))
     if length > _LONGEST:
@@ -71,11 +91,15 @@ def changed(table: Table, changes: Mapping[str, Any]) -> Table:
         if field in ("noise_sd", "noise_intensity") and "." in key:
             holder.pop("noise_sd", None)
             holder.pop("noise_intensity", None)
+        if field == "noise" and "." in key and key.count(".") == 1:  # an output's kind of noise
+            unwanted = {"poisson": ("dof", "noise_sd", "noise_intensity"), "student": ()}
+            for name in unwanted.get(value, ("dof",)):
+                holder.pop(name, None)
         holder[field] = value
     return table
 
 
-def terms(table: Table) -> Iterator[tuple[str, Table, str]]:
+def terms(table: Table) -> Iterator[tuple[str, Any, Any]]:
     """Each expression's key, the table that holds it, and its field there."""
     for name in table["define"]:
         yield f"define.{name}", table["define"], name
@@ -84,8 +108,12 @@ def terms(table: Table) -> Iterator[tuple[str, Table, str]]:
             for field in entry:
                 if field not in ("noise", *_LABELS):
                     yield f"{section}.{name}.{field}", entry, field
-            for noise in entry.get("noise", ()):
+            for noise in entry.get("noise", ()) if section == "states" else ():
                 yield f"states.{name}.noise.{noise}", entry["noise"], noise
+    for count, event in enumerate(table["events"], 1):
+        yield f"events.{count}.time", event, "time"
+        for name in event["set"]:
+            yield f"events.{count}.set.{name}", event["set"], name
 
 
 def number(value: Any, key: str) -> float:
@@ -109,10 +137,10 @@ def _entry(section: str, given: Any, key: str) -> Table:
         at = f"{key}.{field}"
         if field in _LABELS:
             entry[field] = _text(value, at)
-        elif field == "free":
-            if str(value).lower() not in ("true", "false"):
-                raise InputError(f"{at} must be true or false.")
-            entry[field] = str(value).lower() == "true"
+        elif field in ("free", "per_record"):
+            entry[field] = _truth(value, at)
+        elif field == "hold" or (field, section) == ("noise", "outputs"):
+            entry[field] = _choice(value, at)
         elif field == "prior":
             entry[field] = _prior(_mapping(value, at), at)
         elif field == "noise":
@@ -133,7 +161,84 @@ def _entry(section: str, given: Any, key: str) -> Table:
             raise InputError(f"{key} is {entry['value']:g}, outside min {low:g} and max {high:g}.")
     if section == "states":
         entry.setdefault("initial", 0.0)
+    if section == "outputs":
+        _check_noise(entry, key)
+    if entry.get("hold") == "impulse" and entry.get("value"):
+        raise InputError(f"{key} is an impulse, which has no standing value; use [[events]].")
     return entry
+
+
+def _check_noise(output: Table, key: str) -> None:
+    kind = output.get("noise", "normal")
+    unsuited = {
+        "normal": ["dof"],
+        "student": ["noise_intensity"],
+        "lognormal": ["noise_intensity", "dof", "period"],
+        "poisson": ["noise_sd", "noise_intensity", "dof", "period"],
+    }
+    for field in (x for x in unsuited[kind] if x in output):
+        raise InputError(f"{key}.{field} does not go with {kind} noise.")
+    if kind == "student":
+        output.setdefault("dof", 4.0)
+    for field in ("dof", "period"):
+        if isinstance(output.get(field), float) and output[field] <= 0:
+            raise InputError(f"{key}.{field} must be positive.")
+
+
+def _lookup(name: str, given: Mapping[str, Any]) -> Table:
+    key = f"tables.{name}"
+    if name in FUNCTIONS:
+        raise InputError(f"{key}: that is the name of a function.")
+    _known(given, ("x", "y", "file", "smooth", "ends", *_LABELS), f"{key}.")
+    with naming(key):
+        given = inlined(given) if "file" in given else given
+    for axis in "xy":
+        if not isinstance(given.get(axis), list | tuple | range | np.ndarray):
+            raise InputError(f'{key}.{axis} must be a list of numbers, or give file = "NAME.csv".')
+    x = [number(value, f"{key}.x") for value in given["x"]]
+    y = [_term(v if isinstance(v, str | Real) else str(v), f"{key}.y") for v in given["y"]]
+    with naming(key):
+        entry: Table = dict(zip("xy", in_order(x, y), strict=True))
+    readers = {"smooth": _truth, "ends": _choice, "unit": _text, "description": _text}
+    return entry | {x: read(given[x], f"{key}.{x}") for x, read in readers.items() if x in given}
+
+
+def _events(given: Any, states: Table) -> list[Table]:
+    if not isinstance(given, list | tuple) or len(given) > _MOST_EVENTS:
+        raise InputError(f"events must be a list of up to {_MOST_EVENTS}, each under [[events]].")
+    events = []
+    for count, event in enumerate(given, 1):
+        key = f"events.{count}"
+        _known(_mapping(event, key), ("time", "set", "description"), f"{key}.")
+        for field in {"time", "set"} - event.keys():
+            raise InputError(f"{key}.{field} is missing.")
+        for name in _mapping(event["set"], f"{key}.set").keys() - states.keys():
+            raise InputError(f"{key}.set: there is no state {name!r}.{nearest(name, states)}")
+        changes = {name: _term(x, f"{key}.set.{name}") for name, x in event["set"].items()}
+        label = {x: _text(event[x], f"{key}.{x}") for x in ("description",) if x in event}
+        events.append(label | {"time": _term(event["time"], f"{key}.time"), "set": changes})
+    return events
+
+
+def _time_unit(given: Any) -> str:
+    seconds = TIME_UNITS.get(_text(given, "time_unit")) or seconds_in(given)
+    for name, length in TIME_UNITS.items():
+        if length == seconds:
+            return name
+    raise InputError(f"time_unit must be one of {', '.join(TIME_UNITS)}, not {given[:60]!r}.")
+
+
+def _truth(value: Any, key: str) -> bool:
+    if str(value).lower() not in ("true", "false"):
+        raise InputError(f"{key} must be true or false.")
+    return str(value).lower() == "true"
+
+
+def _choice(value: Any, key: str) -> str:
+    choices, word = _CHOICES[key.rpartition(".")[2]], str(value).lower().replace("-", "")
+    if word not in choices:
+        raise InputError(f"{key} must be one of {', '.join(choices)}, not {str(value)[:60]!r}.")
+    return word
 
 
 _NO_BOUND = (("min", -math.inf), ("max", math.inf))
@@ -193,6 +298,8 @@ def _place(table: Table, key: str, probe: bool = False) -> tuple[Table, str]:
     if name in table["define"] and not field:
         return table["define"], name
     section = next((x for x in FIELDS if name in table[x]), None)
+    if section is None and key in _CLOCK:
+        return table, key
     if section is None:
         known = [x for each in (*FIELDS, "define") for x in table[each]]
         raise InputError(f"unknown name {key[:60]!r}.{nearest(name, known)}")
@@ -200,9 +307,10 @@ def _place(table: Table, key: str, probe: bool = False) -> tuple[Table, str]:
     if not field and section in ("parameters", "inputs"):
         return entry, "value"
     field, _, inner = field.partition(".")
-    nested = field in ("noise", "prior")
+    tables = ("noise",) if section == "states" else ("prior",)
+    nested = field in tables
     if field not in FIELDS[section] or bool(inner) != nested:
-        valid = [f"{name}.{x}{'.NAME' * (x in ('noise', 'prior'))}" for x in FIELDS[section]]
+        valid = [f"{name}.{x}{'.NAME' * (x in tables)}" for x in FIELDS[section]]
         wanted = key if field else f"{name}.{'initial' if section == 'states' else 'noise_sd'}"
         raise InputError(f"{key[:60]!r} cannot be set.{nearest(wanted, valid)}")
     return ({} if probe else entry.setdefault(field, {}), inner) if nested else (entry, field)
@@ -219,7 +327,9 @@ def _flat(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 def _known(given: Mapping[str, Any], valid: tuple[str, ...], prefix: str) -> None:
     for key in given:
         if key not in valid:
-            raise InputError(f"unknown key {prefix}{str(key)[:60]}.{nearest(str(key), valid)}")
+            hint = nearest(str(key), valid)
+            hint = " It belongs at the top of the file." if key in _CLOCK else hint
+            raise InputError(f"unknown key {prefix}{str(key)[:60]}.{hint}")
 
 
 def _mapping(value: Any, key: str) -> Mapping[str, Any]:
