@@ -73,11 +73,12 @@ class Watch:
 
 
 class Plan(NamedTuple):
-    """A record's steps. `grid` is their times apart from the timeline's, `rows` and `ends` are
-    those of `scan_rows`, and `first` is the time and the inputs of the initial state."""
+    """A record's steps. `grid` is the `extra` rows of its timeline at the parameters `p`, `rows`
+    and `ends` are those of `scan_rows`, and `first` is the time and inputs of the initial state."""
 
     rule: Rule
     grid: Array
+    p: Array
     rows: Array
     ends: Array
     first: Array
@@ -333,27 +334,37 @@ class FilterPosterior:
             graphs, most = self.engine.graphs, 5000 + 50 * len(line.time)
             state = start_kernel(graphs)(np.hstack([p, line.time[0], line.inputs[0]])[None])
             grid = graphs.stepper.implicit_steps(state, as_rows(line), p, self.tolerance, most)
-            return None if grid is None else self._laid(rule, grid, p, record)
+            if grid is None:
+                return None
+            # The short steps that follow a switch or an event move with it.
+            shifts = (np.interp(grid, line.time, column) for column in line.shifts.T)
+            return self._laid(rule, np.column_stack([grid, *shifts]), p, record)
         times = np.append(beginning(self.model, signals), signals.time)
         spans = np.diff(times)
         inner = np.maximum(np.ceil(spans / self.step_s - 1e-3) - 1, 0).astype(int)
         inner *= rule.name == "explicit"
         of = np.repeat(np.arange(len(inner)), inner)
         left = np.cumsum(inner)[of] - np.arange(len(of))
-        plan = self._laid(rule, times[of + 1] - left * (spans / (inner + 1))[of], p, record)
+        grid = np.zeros((len(of), 1 + len(self.model._timed.schedule.timing)))
+        grid[:, 0] = times[of + 1] - left * (spans / (inner + 1))[of]
+        plan = self._laid(rule, grid, p, record)
         if plan is not None:
             self._made[record, rule] = plan
         return plan
 
     def _moved(self, plan: Plan | None, p: Array, record: int) -> Plan | None:
         """The plan with its switches, delays and events where `p` puts them."""
-        return self._laid(plan.rule, plan.grid, p, record) if plan and self._timed else plan
+        if plan is None or not self._timed:
+            return plan
+        grid = plan.grid.copy()
+        grid[:, 0] += grid[:, 1:] @ (p - plan.p)[self.model._timed.schedule.timing]
+        return self._laid(plan.rule, grid, p, record)
 
     def _laid(self, rule: Rule, grid: Array, p: Array, record: int) -> Plan | None:
         line = self._timeline(p, record, grid)
         if line is None:
             return None
-        return Plan(rule, grid, *scan_rows(line, rule), np.append(line.time[0], line.inputs[0]))
+        return Plan(rule, grid, p, *scan_rows(line, rule), np.append(line.time[0], line.inputs[0]))
 
     def _timeline(self, p: Array, record: int, grid: Array | None) -> Timeline | None:
         """None where a delay is negative, or the model switches without end."""

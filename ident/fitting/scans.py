@@ -83,7 +83,8 @@ def filter_scan(graphs: Graphs, rule: Rule) -> Scan:
     if rule.name == "explicit":
         moved = steps.runge_kutta(steps.CLASSICAL, lambda x, c: at(x, 1 - c)[0], y, step)[0]
     elif rule.name == "exact":
-        moved = whole(y) + whole(_exact_change(*at(y, 1), step, rule))
+        rate, slope, ramp = at(y, 1)
+        moved = whole(y) + whole(_exact_change(rate, slope, ramp, step, rule))
     else:
         part, working = ca.SX.sym("part", 4), ca.SX.sym("working", 2 * live)
         (share, left, weight, last), (way, ways) = ca.vertsplit(part), ca.vertsplit(working, live)

@@ -43,9 +43,10 @@ def timeline(
     extra: Array | None = None,
     begun: bool = False,
 ) -> Timeline:
-    """The rows at the model's numbers, or at `p`, with more at the times `extra`.
+    """The rows at the model's numbers, or at `p`, with more for `extra`.
 
-    `begun` says that the first row has been taken in already, with all that happens at its time.
+    Each row of `extra` is a time, and then its `shifts`. `begun` says that the first row has been
+    taken in already, with all that happens at its time.
     """
     schedule, count = model._timed.schedule, len(signals.time)
     first = signals.time[0] if begun else beginning(model, signals)
@@ -59,7 +60,8 @@ def timeline(
     times = schedule.times(p).full().ravel()
     slopes = schedule.time_slopes(p).full() if schedule.timing else np.empty((len(times), 0))
     rows = _Rows(np.append(first, signals.time), len(schedule.timing), begun)
-    rows.add("extra", np.empty(0) if extra is None else extra)
+    if extra is not None:
+        rows.add("extra", np.clip(extra[:, 0], first, signals.time[-1]), shifts=extra[:, 1:])
     if schedule.switched:
         switches = _switches(model, signals, p, first)
         rows.add("switch", switches[1:, 0], shifts=schedule.switch_slopes(p, switches))

@@ -35,8 +35,13 @@ def lag(drive, inputs=None, **parameters):
 @pytest.mark.parametrize(
     ("model", "data", "names", "rule"),
     [
-        (plant.noisy(), plant.record, "lag wait on flush k", "explicit"),
-        (plant.noisy(1e-5), plant.record, "lag wait on flush k", "implicit"),
+        (plant.noisy().with_values(flush=6.37), plant.record, "lag wait on flush k", "explicit"),
+        (
+            plant.noisy(1e-5).with_values(flush=6.37),
+            plant.record,
+            "lag wait on flush k",
+            "implicit",
+        ),
         (linear.model().with_values(c=5000), linear.record, "k c v.noise.b", "exact"),
     ],
     ids=["explicit", "implicit", "exact"],
