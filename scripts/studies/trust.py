@@ -151,13 +151,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=int, default=204)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--only", nargs="+", choices=ON_MODEL + OFF_MODEL, help="skip other kinds")
     parser.add_argument("--verbose", action="store_true", help="list the modes of each miss")
     given, kinds = parser.parse_args(), ON_MODEL + OFF_MODEL
     totals = {kind: Counter[str]() for kind in (*kinds, "all")}
     for seed in range(given.first_seed, given.first_seed + given.records):
-        counts = score(kind := kinds[seed % len(kinds)], seed, given.verbose)
-        totals[kind] += counts
-        totals["all"] += counts
+        if (kind := kinds[seed % len(kinds)]) in (given.only or kinds):
+            counts = score(kind, seed, given.verbose)
+            totals[kind] += counts
+            totals["all"] += counts
     print(
         "| Kind | Records | Clear | False of those | Plain and true | Clear of those | Doubtful |"
     )

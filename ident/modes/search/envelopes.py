@@ -91,6 +91,11 @@ def amplitude_over_phase(envelope: Array, lag: int = 3) -> float:
     return float(2 * amplitude / moved)
 
 
+def turns(envelope: Array) -> Array:
+    """The angle by which it turns at each step where it is loud."""
+    return np.angle(envelope[1:] * envelope[:-1].conj())[_is_loud(envelope)[1:]]
+
+
 def _is_loud(envelope: Array) -> Array:
     power = np.abs(envelope) ** 2
     return power > np.sum(power**2) / np.sum(power) / 4

@@ -156,6 +156,9 @@ def machine_lines(parts: Components, spectrum: Spectrum, pairs: int) -> list[tup
                     if steady
                     else any(_follows(parts, group, line, spectrum) for line in lines)
                 ):
+                    if steady:
+                        passed = alike[j] & _is_passed(parts, group, spectrum)
+                        group = (*group, *(k for k in left if passed[k] and k not in group))
                     lines.append(group)
                     left = [k for k in left if k not in group]
                     break
@@ -186,6 +189,17 @@ def _is_steady(parts: Components, group: Sequence[int], spectrum: Spectrum) -> b
     # A mode beside a stronger tone looks steady too, but moves the amplitude as much as the phase.
     sharp = (np.abs(parts.poles.imag - centre) < reach) & (parts.rate < reach / 4)
     return sharp.sum() == 1 or envelopes.amplitude_over_phase(envelope) < 0.3
+
+
+def _is_passed(parts: Components, group: Sequence[int], spectrum: Spectrum) -> Array:
+    """Which parts are narrower than a line's range, and lie where its frequency wanders to."""
+    centre, width, weights = _outline(parts, group, spectrum)
+    reach = spectrum.reach(12 * width)
+    count = int(reach * spectrum.duration)
+    turns = envelopes.turns(spectrum.envelope(centre, reach, weights, count))
+    low, high = centre + np.quantile(turns, [0.02, 0.98]) * count / spectrum.duration
+    omega, rate = parts.poles.imag, parts.rate
+    return (low - rate < omega) & (omega < high + rate) & (rate < (high - low) / 2)
 
 
 def _follows(
