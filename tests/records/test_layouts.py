@@ -32,7 +32,7 @@ def beside(notes, form):
 TEK = ["Record Length,1.2e+02,", "Sample Interval,4e-03,", ",,", "Source,CH1,", "Vertical Units,V,"]
 AB, CH = ("a", "b"), ("CH1", "CH2")
 STATED = {
-    "comment": ("# Sample rate: 250 Hz\na,b\n" + rows("{a},{b}"), AB),
+    "comment": ("# Sample\xa0rate: 250\xa0Hz\na,b\n" + rows("{a},{b}"), AB),
     "kilohertz": ("Sampling rate [kHz];0,25\na;b\n" + rows("{a};{b}").replace(".", ","), AB),
     "milliseconds": ("dt = 4 ms\na\tb\n" + rows("{a}\t{b}"), AB),
     "in a sentence": ("Run 4, fs=250Hz, 2 channels\na,b\n" + rows("{a},{b}"), AB),

@@ -43,16 +43,16 @@ class Statement:
 def statements(lines: Sequence[str], separator: str, decimal: str) -> list[Statement]:
     """Each key and value in `lines`, where the value follows the key or stands below it."""
     found: list[Statement] = []
+    lines = ["\t".join(map(tidy, line.split("\t"))) for line in lines if len(line) < 2000]
     for line, below in zip(lines, [*lines[1:], ""], strict=False):
-        if len(line) < 2000:
-            pairs = zip(split(line, separator), split(below, separator), strict=False)
-            stacked = [
-                f"{key.rstrip(' :')} = {value}"
-                for key, value in pairs
-                if is_key(key) and separator != SPACE
-            ]
-            for text in (line, *stacked):
-                found += _in_line(text, separator, decimal)
+        pairs = zip(split(line, separator), split(below, separator), strict=False)
+        stacked = [
+            f"{key.rstrip(' :')} = {value}"
+            for key, value in pairs
+            if is_key(key) and separator != SPACE
+        ]
+        for text in (line, *stacked):
+            found += _in_line(text, separator, decimal)
     return found
 
 
