@@ -99,7 +99,8 @@ class Score:
             f"{self.perfect}/{self.records} exact, {len(self.errors)} found, {self.missed} missed, "
             f"{self.false} false, {self.unconverged} unconverged; damping off by "
             f"{np.sqrt(np.mean(np.square(self.errors))):.1%} rms, {np.mean(self.errors):+.1%} "
-            f"mean, {np.sqrt(np.mean(np.square(self.widths))):.1%} stated; intervals hold {np.mean(self.damping_held):.0%} (damping), "
+            f"mean, {np.sqrt(np.mean(np.square(self.widths))):.1%} stated; "
+            f"intervals hold {np.mean(self.damping_held):.0%} (damping), "
             f"{np.mean(self.frequency_held):.0%} (frequency)"
         )
 

@@ -1,24 +1,54 @@
-"""Remake the simulated records in data/, and the README's picture."""
+"""Remake the simulated records in data/."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import ident
+from scripts.studies import transients
 
 DATA = Path(__file__).resolve().parents[2] / "data"
+SITES = ["north", "centre", "south"]
+SWINGS = [ident.ModalModel.pole(0.35, 0.06), ident.ModalModel.pole(0.80, 0.03)]
+SHAPES_MHZ = [[3.0, 0.6, 4.0], [0.8j, -2.0, 4.2], [-2.4, 1.5 + 0.4j, 3.8]]
 
 
 def three_pmus() -> None:
     """Ten minutes of grid frequency at three sites: a slow drift and two swings."""
-    poles = [ident.ModalModel.pole(0.35, 0.06), ident.ModalModel.pole(0.80, 0.03), -1 / 5]
-    shapes_mhz = [[3.0, 0.6, 4.0], [0.8j, -2.0, 4.2], [-2.4, 1.5 + 0.4j, 3.8]]
-    model = ident.ModalModel(poles, np.array(shapes_mhz) / 1000, noise_sd=0.0015, mean=50.0)
-    record = model.simulate(np.arange(6000) / 10, seed=1, names=["north", "centre", "south"])
-    frame = record.to_frame().round(5).rename(columns="{} (Hz)".format)
-    frame.index = frame.index.to_series().round(1)
-    frame.to_csv(DATA / "three_pmus.csv", lineterminator="\n")
+    record = _grid().simulate(np.arange(6000) / 10, seed=1, names=SITES)
+    _write(record, "three_pmus.csv", 5, 1)
+
+
+def trip() -> None:
+    """Forty seconds at the same sites. After 5 s a generator trips, and the frequency sags."""
+    time = np.arange(1200) / 30
+    since = np.maximum(time - 5, 0)[:, None]
+    ringing = np.exp(np.array(SWINGS) * since) * [16, 9] * (since > 0)
+    sag = 20 * np.real(SHAPES_MHZ)[:, 2] * (1 - np.exp(-since / 5))
+    record = _grid().simulate(time, seed=2, names=SITES)
+    swings = (ringing @ np.array(SHAPES_MHZ)[:, :2].T).imag
+    _write(replace(record, values=record.values + (swings - sag) / 1000), "ringdown.csv", 5, 4)
+
+
+def hammer() -> None:
+    """One blow on a plate with three modes: the hammer's force, and two accelerations."""
+    record = transients.hammer(0).record
+    _write(replace(record, units=("N", "m/s2", "m/s2")), "hammer.csv", 4, 9)
+
+
+def _grid() -> ident.ModalModel:
+    shapes = np.array(SHAPES_MHZ) / 1000
+    return ident.ModalModel([*SWINGS, -1 / 5], shapes, noise_sd=0.0015, mean=50.0)
+
+
+def _write(record: ident.Record, name: str, decimals: int, time_decimals: int) -> None:
+    frame = record.to_frame().round(decimals)
+    units = [unit or "Hz" for unit in record.units]
+    frame.columns = [f"{x} ({unit})" for x, unit in zip(record.names, units, strict=True)]
+    frame.index = frame.index.to_series().round(time_decimals)
+    frame.to_csv(DATA / name, lineterminator="\n")
 
 
 def building() -> None:
@@ -71,14 +101,8 @@ def building() -> None:
     (folder / "geometry.csv").write_bytes(text.encode())
 
 
-def picture() -> None:
-    result = ident.find_modes(DATA / "three_pmus.csv", channels="centre", real=1, complex=2)
-    figure = result.plot()
-    figure.set_size_inches(8, 2.8)
-    figure.savefig(DATA.parent / "docs" / "spectrum.png", dpi=90, metadata={"Software": None})
-
-
 if __name__ == "__main__":
     three_pmus()
+    trip()
+    hammer()
     building()
-    picture()

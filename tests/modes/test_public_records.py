@@ -37,3 +37,10 @@ def test_the_new_england_burst_is_one_line(public_data):
     (mode,) = [x for x in found.modes if x.frequency_hz and 1.1 < x.frequency_hz.value < 1.2]
     assert 1.13 <= mode.frequency_hz.value <= 1.14
     assert any("-fold between" in warning for warning in found.warnings)
+
+
+def test_the_line_trip_of_kundurs_system(public_data):
+    found = find_modes(public_data / "kundur" / "line_trip.csv", cores=1)
+    (mode,) = [x for x in found.modes if x.frequency_hz and 0.55 < x.frequency_hz.value < 0.65]
+    assert mode.frequency_hz.value == pytest.approx(0.601, abs=0.002)
+    assert mode.damping_ratio.value == pytest.approx(0.037, abs=0.003)
