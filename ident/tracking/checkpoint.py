@@ -9,6 +9,7 @@ import json
 import os
 import zipfile
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -89,11 +90,13 @@ def read(path: str | os.PathLike[str]) -> Pipeline:
 def _revived(following: Following, plain: Any, settings: Settings) -> Rivals:
     rivals = Rivals(settings.limits(), plain["memory"], plain["unaliased"])
     recent = following.recent[0], following.recent[1][:, following.live]
+    revived = partial(
+        stored.revived, recent=recent, memory=rivals.memory, unaliased=rivals.unaliased
+    )
     with one_thread():
-        found = [
-            stored.revived(x, recent, rivals.memory, rivals.unaliased) for x in plain["followers"]
-        ]
-    return replace(rivals, followers=[each for each in found if each])
+        followers = [found for each in plain["followers"] if (found := revived(each))]
+        calm = plain.get("calm") and revived(plain["calm"])
+    return replace(rivals, followers=followers, calm=calm)
 
 
 def _monitor_of_format_1(rivals: Any, recent: Any, reviewed: float, **rest: Any) -> Monitor:
@@ -158,8 +161,12 @@ def _packed(value: Any, pools: _Pools) -> Any:
     if isinstance(value, np.ndarray):
         return {"array": pools.add(value)}
     if isinstance(value, Rivals):
-        followers = [stored.plain(x) for x in value.followers]
-        value = {"memory": value.memory, "unaliased": value.unaliased, "followers": followers}
+        value = {
+            "memory": value.memory,
+            "unaliased": value.unaliased,
+            "followers": [stored.plain(x) for x in value.followers],
+            "calm": value.calm and stored.plain(value.calm),
+        }
     if type(value) in _NAMES:
         content = {x.name: getattr(value, x.name) for x in fields(value)}
         return {"class": [_NAMES[type(value)], _packed(content, pools)]}

@@ -6,12 +6,14 @@ a periodic forcing, or failing both, a new model.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ident.arrays import Array
 from ident.errors import ComputationError, InputError
+from ident.modes.findings import Mode
 from ident.modes.model.modal_form import ModalForm
 from ident.tracking.alarms import Watch
 from ident.tracking.candidates.rivals import Rivals
@@ -38,7 +40,9 @@ class Following:
     forcing: Forcing | None = None
     held_from: float | None = None  # the first of the samples that are not explained yet
     upset: float = -math.inf  # the latest event or change of damping: no model spans it
+    unsettled: float = -math.inf  # when an anomaly last called for a new model
     sinusoids_hz: tuple[float, ...] = ()  # in the last snapshot
+    unstable_hz: tuple[float, ...] = ()  # modes that grew, and have not been damped since
     events: tuple[float, ...] = ()  # for the next snapshot
     notes: tuple[str, ...] = ()
 
@@ -70,7 +74,8 @@ class Following:
             follower.restart(time, self.recent[1][:, self.live])
         self.recent, self.watch = part(self.recent, slice(0)), Watch(anomaly=self.watch.anomaly)
         self.readings, self.forcing, self.held_from = Readings(), None, None
-        self.reviewed, self.upset = time, -math.inf
+        self.reviewed, self.rivals.calm = time, None
+        self.upset = self.unsettled = -math.inf
 
     def take(self, block: Block) -> None:
         """Take in a block of every series."""
@@ -87,14 +92,28 @@ class Following:
                 if self._changed_series():
                     self.reviewed = now
                     self.start()
-                elif self.held_from is None:
+                    return
+                if self.held_from is not None:
+                    self._find_forcing(since(self.recent, min(self.watch.changed, self.held_from)))
+                if self.held_from is None:
                     self._review(now)
-                else:
+                if self.held_from is not None:
                     self._explain(now, len(block[0]))
         except (np.linalg.LinAlgError, InputError, ComputationError):
             self.notes += (f"No new model could be fitted to the samples before {now:.10g} s.",)
             if self.held_from is not None:
                 self.rivals.followers, self.held_from = [], None
+
+    def note(self, modes: Collection[Mode]) -> None:
+        """Remember, from a snapshot's modes, which lines are sinusoids and which are unstable."""
+        swings = [(x.frequency_hz.value, x) for x in modes if x.frequency_hz]
+        self.sinusoids_hz = tuple(hz for hz, x in swings if x.kind == "sinusoid")
+        # A line with a damped mode beside it is no limit cycle of that mode.
+        alone = [x for x in swings if sum(abs(hz / x[0] - 1) < 0.05 for hz, _ in swings) == 1]
+        chances = [(hz, x.probability_growing or 0) for hz, x in alone]
+        self.unstable_hz = tuple(
+            hz for hz, p in chances if p > (1e-4 if among(hz, self.unstable_hz) else 0.99)
+        )
 
     def _changed_series(self) -> bool:
         """A series is dropped when it has next to nothing, and returns once it has plenty."""
@@ -102,7 +121,7 @@ class Following:
         live = usable(values) & (self.live | (np.isfinite(values).mean(axis=0) > 0.5))
         if not live.any() or len(time) < 2 * FEWEST or (live == self.live).all():
             return False
-        self.live, self.rivals.followers = live, []
+        self.live, self.rivals.followers, self.rivals.calm = live, [], None
         return True
 
     def _advance(self, block: Block) -> None:
@@ -112,9 +131,10 @@ class Following:
         earlier = len(errors) - len(block[0])
         onset = events.onset(errors, earlier)
         struck = onset is not None
-        if not (
-            self.watch.take((block[0], taken.errors), self.step, self.memory, struck) or struck
-        ):
+        begins = self.watch.take((block[0], taken.errors), self.step, self.memory, struck)
+        if begins:
+            self.rivals.calm = replace(leader)
+        if not (begins or struck):
             self.readings.add(taken.readings, self.memory)
             self._follow_changes()
             return
@@ -132,7 +152,7 @@ class Following:
             return
         leader, hz = self.rivals.leader, self.rivals.leader.frequencies()
         for mode, own in enumerate(hz):
-            steady = any(abs(own / x - 1) < 0.01 for x in self.sinusoids_hz)
+            steady = among(own, self.sinusoids_hz)
             if not steady and (change := self.readings.change(hz, mode, self.memory)):
                 time, (ratio, sd) = change
                 leader.set_damping(mode, ratio, sd**-2)
@@ -141,18 +161,20 @@ class Following:
     def _explain(self, now: float, newest: int) -> None:
         """Try the explanations of the held samples, the simplest first."""
         assert self.held_from is not None
-        self._find_forcing(since(self.recent, min(self.watch.changed, self.held_from)))
-        held, followers = self._window(self.held_from), self.rivals.followers
-        struck = self.upset >= self.held_from
-        if followers and (found := events.explained(followers[0], held, self.memory, struck)):
-            self.rivals.followers = [found[0]]
-            self.upset = found[1] if struck else self.upset
-        elif not (
-            len(held[0]) >= events.longest_hold(self.memory, self.step) and self._renew(held)
-        ):
-            if followers and len(held[0]) > newest:
-                errors = part((held[0], followers[0].errors(held)), slice(-newest, None))
-                self.watch.take(errors, self.step, self.memory, True)
+        held, found = self._window(self.held_from), None
+        if self.rivals.followers:
+            leader, struck = self.rivals.leader, self.upset >= self.held_from
+            found, begins = events.explained(leader, held, self.memory, struck)
+            again = begins > held[0][: events.SKIPS[2] + 1][-1]  # there was another event
+            self.upset = begins if struck or again else self.upset
+            if again and now < self.watch.changed + self.memory / 2:
+                self.held_from, held = begins, since(held, begins)
+        if found:
+            self.rivals.followers, self.reviewed = [found], now
+        elif len(held[0]) < events.longest_hold(self.memory, self.step) or not self._renew(held):
+            if self.watch.disturbed < now and self.rivals.followers:
+                errors = held[0], self.rivals.leader.errors(held)
+                self.watch.take(part(errors, slice(-newest, None)), self.step, self.memory, True)
             return
         self.held_from = None
         self._adopt()
@@ -166,18 +188,22 @@ class Following:
         if not usable(samples[1]).all():
             return False
         self.upset, self.reviewed = samples[0][0] if struck else self.upset, float(held[0][-1])
+        self.unsettled = self.reviewed
         self.rivals.renew(samples, after_upset=struck)
         return True
 
     def _review(self, now: float) -> None:
         """Twice a memory; and often after an anomaly, on little more than the samples since."""
         urgent, memory = self.watch.disturbed == now, self.memory
-        settling = now - self.watch.changed < memory / 2
+        settling = now - self.unsettled < memory / 2
         pause = memory / (24 if urgent else 8 if settling else 2)
         if now < self.reviewed + 0.99 * pause and self.rivals.followers:
             return
         first = min(self.watch.changed, now - memory / 6)
-        if self._find_forcing(since(self.recent, first)) or not self.rivals.followers:
+        suspect = urgent or settling or not self.rivals.followers or self.rivals.has_sharp_line()
+        if suspect and self._find_forcing(since(self.recent, first)) and self.rivals.followers:
+            return  # with samples held, to be taken in again without it
+        if not self.rivals.followers:
             self.reviewed = now
             if usable(self.recent[1])[self.live].all():
                 self.start()
@@ -185,8 +211,8 @@ class Following:
         samples = self._window(max(first, self.upset))
         if not usable(samples[1]).all():
             samples = self._window(self.upset)
-        if usable(samples[1]).all():
-            self.reviewed = now
+        if usable(samples[1]).all() and now > self.upset + memory / 8:
+            self.reviewed, self.unsettled = now, now if urgent else self.unsettled
             after_upset = self.upset > samples[0][0] - memory / 4
             self.rivals.review(samples, urgent, after_upset)
 
@@ -202,9 +228,12 @@ class Following:
         first = float(found.samples[0][0])
         earlier = part(self.recent, slice(len(self.recent[0]) - len(found.phase)))
         self.forcing, self.recent = found, joined(earlier, (found.samples[0], found.left()))
-        self.upset = max(self.upset, first) if self.held_from else first
-        if self.reviewed > first:  # the rivals have been fitted to its lines
-            self.rivals.followers, self.readings = [], Readings()
+        calm, self.upset = self.rivals.calm, first
+        self.readings.drop_since(first)
+        if calm and calm.time <= first <= calm.time + self.memory / 12:
+            self.rivals.followers, self.held_from = [replace(calm)], first
+        else:  # the rivals have been fitted to its lines
+            self.rivals.followers, self.held_from = [], None
         return True
 
     def _adopt(self) -> None:
@@ -217,3 +246,8 @@ class Following:
         """The live series from this time on."""
         time, values = since(self.recent, first)
         return time, values[:, self.live]
+
+
+def among(hz: float, lines_hz: Collection[float]) -> bool:
+    """Whether a line has, within a hundredth, one of these frequencies."""
+    return any(abs(hz / x - 1) < 0.01 for x in lines_hz)

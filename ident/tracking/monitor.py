@@ -97,8 +97,7 @@ class Monitor:
             found = read_modes(following, self.settings, self.series.on_channels)
             keys = self.identities.assign([x.pole for x in found], [x.mode.shape for x in found])
             modes = {key: x.mode for key, x in zip(keys, found, strict=True)}
-            lines = (x.frequency_hz for x in modes.values() if x.kind == "sinusoid")
-            following.sinusoids_hz = tuple(x.value for x in lines if x)
+            following.note(modes.values())
         alarms = about_modes(modes, self.settings.damping_thresholds[0])
         alarms += following.watch.report()
         events, notes = following.events, (*self.notes, *following.notes)

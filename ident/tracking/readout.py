@@ -15,7 +15,7 @@ from ident.modes.model.priors import EVEN_DAMPING, unbounded
 from ident.modes.search.forced_lines import fundamentals
 from ident.modes.search.quantities import is_background
 from ident.modes.summary import led_by_largest, shares_of
-from ident.tracking.following import Following
+from ident.tracking.following import Following, among
 from ident.tracking.settings import Settings
 
 _ENDS = np.array([0, -1.96, 1.96])
@@ -94,8 +94,9 @@ def _estimates(following: Following, settings: Settings) -> Iterator[Found]:
         damping = Estimate(*(EVEN_DAMPING * np.sinh(ends)).tolist())
         background = is_background(frequency.value, damping.value, settings.band)
         decay, sharp = abs(pole.real) * memory, max(-damping.low, damping.high) < _SHARP
-        held = any(abs(x / frequency.value - 1) < 0.01 for x in following.sinusoids_hz)
-        if (decay < _STEADY and sharp) or (held and decay < _STILL_STEADY):
+        held = among(frequency.value, following.sinusoids_hz) and decay < _STILL_STEADY
+        limit_cycle = among(frequency.value, following.unstable_hz)
+        if held or (decay < _STEADY and sharp and not limit_cycle):
             yield Found(Mode("sinusoid", none, 0.0, background, frequency), pole)
             continue
         below = {
@@ -118,20 +119,18 @@ def _with_forcing(model: ModalForm, following: Following) -> ModalForm:
 
 
 def _with_families(found: list[Found], rate_hz: float) -> list[Found]:
-    """Lines that may have no damping, at multiples of one frequency, are one forcing's sinusoids.
+    """Sharp lines at multiples of one that may have no damping are one forcing's sinusoids.
 
     This finds a forcing that has too few overtones to be followed as a wave.
     """
-    lines = {
-        i: x.mode.frequency_hz
-        for i, x in enumerate(found)
-        if x.mode.frequency_hz
-        and (not (ratio := x.mode.damping_ratio) or -_SHARP < ratio.low < 0 < ratio.high < _SHARP)
-    }
+    none = Estimate(0, 0, 0)
+    ratios = [x.mode.damping_ratio or none for x in found]
+    sharp = [i for i, x in enumerate(ratios) if max(-x.low, x.high) < _SHARP]
+    lines = {i: hz for i in sharp if (hz := found[i].mode.frequency_hz)}
     hz, errors = [x.value for x in lines.values()], [x.high - x.low for x in lines.values()]
-    found = list(found)
+    found, lowest_ratios = list(found), [ratios[i] for i in lines]
     for i, lowest in zip(lines, fundamentals(hz, errors, rate_hz), strict=True):
-        if lowest is not None:
+        if lowest is not None and lowest_ratios[lowest].low <= 0 <= lowest_ratios[lowest].high:
             old = found[i].mode
             mode = Mode("sinusoid", old.shape, old.share, old.background, old.frequency_hz)
             found[i] = Found(replace(mode, fundamental_hz=hz[lowest]), found[i].pole)

@@ -19,6 +19,7 @@ from ident.tracking.candidates.follower import Follower, Taken
 from ident.tracking.stream.blocks import Block
 
 _MOST, _FURTHEST_BEHIND = 3, 10.0
+_CLEARLY = 6.0
 _COST = 1.5
 """Nats for each parameter. Discounted evidence charges too little for a mode that is not there."""
 _BURDEN_OF_PROOF = 3.0
@@ -33,10 +34,16 @@ class Rivals:
     memory: float
     unaliased: bool
     followers: list[Follower] = field(default_factory=list)
+    calm: Follower | None = None  # the leader as it was before the latest run of anomalies
 
     @property
     def leader(self) -> Follower:
         return self.followers[0]
+
+    def has_sharp_line(self) -> bool:
+        """Whether a mode of the leader's rings for so long that it may be a forced one."""
+        poles = self.leader.model().poles
+        return bool(((poles.imag > 0) & (-poles.real * self.memory < 10)).any())
 
     def start(self, recent: Block, model: ModalForm | None, after_upset: bool) -> None:
         """From a batch search, or from a model that need only be refitted."""
@@ -79,11 +86,14 @@ class Rivals:
         unexplained = not moves.explains(model, seen, margin=4)
         # A chart bends far from its centre, and Newton steps only creep towards no forcing at all.
         strayed = np.max(leader.point**2 * leader.coordinates.precision) > 9 or (decays < 3).any()
-        stale = urgent or unexplained or (strayed and not seen.signed)
+        strayed, doubted = strayed and not seen.signed, urgent or unexplained
         starts = _simpler(model, seen)
-        if not (stale or starts) or (same := fit(model, seen, stages=3)) is None:
+        if not (strayed or doubted or starts) or (same := fit(model, seen, stages=3)) is None:
             return
-        if unexplained or urgent:
+        # A refit knows only these samples, so it has to be clearly better to replace the leader.
+        gain = seen.log_likelihood(same.model) - seen.log_likelihood(model)
+        stale = strayed or (doubted and gain > _CLEARLY + 0.7 * len(leader.point))
+        if doubted:
             starts += moves.growing(same.model, seen, sinusoids=False)[:2]
         others = [
             fit(each, seen, worth_having=same.log_evidence, stages=3)

@@ -38,6 +38,9 @@ class Readings:
         rows = np.vstack([self.rows, np.column_stack([new, np.ones(len(new))])])
         self.rows = rows[rows[:, _TIME] > rows[:, _TIME].max(initial=0) - _MEMORIES * memory]
 
+    def drop_since(self, time: float) -> None:
+        self.rows = self.rows[self.rows[:, _TIME] < time]
+
     def change(self, hz: Array, mode: int, memory: float) -> tuple[float, Reading] | None:
         """The time of a change in the damping of the mode at `hz[mode]`, and the damping since.
 

@@ -13,7 +13,7 @@ from ident.tracking.stream.blocks import Block
 
 _FEWEST_ROWS, _SHORTEST = 40, 1.5
 """In a search for a wave: the fewest samples, and the fewest periods that are tried."""
-_MOST_HARMONICS, _ORDER = 40, 6
+_MOST_HARMONICS, _MOST_SEARCHED, _ORDER = 100, 40, 6
 _PADDING = 16
 _PLAIN, _LIKELY, _POSSIBLE = 12.0, 7.0, 2.0
 """Grades of a harmonic's strength, which is 1 on average where there is none."""
@@ -47,7 +47,7 @@ class Wave:
         power = (
             np.abs(gain[:, None] * phasors) ** 2 * (size[-len(left) :] ** 2 @ np.isfinite(left)) / 4
         )
-        beside = np.maximum(_beside(time[-len(left) :], left, hz * orders, step), variances)
+        beside = _beside(time[-len(left) :], left, hz * orders, step) + 1e-9 * variances
         strengths = np.max(power / beside, axis=1) - np.log(values.shape[1])
         # Below a likely harmonic, one that is missed costs more than one that is imagined.
         below = orders <= orders[strengths > _LIKELY].max(initial=0)
@@ -60,11 +60,12 @@ class Wave:
         return (1 + np.flatnonzero(self.strengths > _LIKELY)).tolist()
 
     def is_plain(self, periods: float) -> bool:
-        """Whether low harmonics show it beyond doubt. High ones would fit any few lines."""
+        """Whether low harmonics show it, or many. A few high ones would fit any few lines."""
         if periods < 2.8 or self.strengths[0] < _POSSIBLE:
             return False
         pair = periods >= 6 and np.sum(self.strengths[:3] > 2 * _PLAIN) >= 2
-        return bool(pair or np.sum(self.strengths[:7] > _PLAIN) >= 3)
+        many = self.strengths[0] > _PLAIN and len(self.lines) >= 8
+        return bool(pair or many or np.sum(self.strengths[:7] > _PLAIN) >= 3)
 
     def __call__(self, phase: Array, derivative: bool = False) -> Array:
         orders = 1j * np.arange(1, len(self.phasors) + 1)
@@ -82,14 +83,17 @@ def likely_fundamental(block: Block, step: float) -> float | None:
     floor = median_filter(power[::_PADDING], (31, 1), mode="mirror").repeat(_PADDING, axis=0)
     height = np.max(power / (floor[: len(hz)] + 1e-300), axis=1) / (1 + np.log(power.shape[1]))
     score = np.log(np.maximum(height / 5, 1))
-    trials = [_SHORTEST / np.ptp(time)]
-    while trials[-1] < hz[-1] / 2:
-        trials.append(trials[-1] + max(1 / _MOST_HARMONICS, trials[-1] / hz[-1]) / 3 / np.ptp(time))
-    multiples = np.outer(trials, np.arange(1, _MOST_HARMONICS + 1))
+    # From one trial to the next, the highest harmonic moves by a third of the resolution.
+    shift, knee = 1 / 3 / np.ptp(time), max(hz[-1] / _MOST_SEARCHED, _SHORTEST / np.ptp(time))
+    trials = np.append(
+        np.arange(_SHORTEST / np.ptp(time), knee, shift / _MOST_SEARCHED),
+        np.exp(np.arange(np.log(knee), np.log(hz[-1] / 2), shift / hz[-1])),
+    )
+    multiples = np.outer(trials, np.arange(1, _MOST_SEARCHED + 1))
     scores = np.interp(multiples, hz, score, right=0)
-    totals = scores @ np.arange(1, _MOST_HARMONICS + 1) ** -0.5  # or half the frequency would tie
+    totals = scores @ np.arange(1, _MOST_SEARCHED + 1) ** -0.5  # or half the frequency would tie
     totals[np.sum(scores > 0.3, axis=1) < 2] = -np.inf
-    return trials[int(np.argmax(totals))] if totals.max() > 0 else None
+    return float(trials[np.argmax(totals)]) if totals.max() > 0 else None
 
 
 def whitened(values: Array, whitener: Array) -> Array:
@@ -138,8 +142,10 @@ def _periodogram(time: Array, values: Array, step: float) -> tuple[Array, Array]
 
 
 def _beside(time: Array, left: Array, lines_hz: Array, step: float) -> Array:
-    """The power within two resolutions of each line. A mode's peak has it, and a line has not."""
+    """The power next to each line or, if that is less, about it. A mode's peak has it close by."""
     hz, power = _periodogram(time, left, step)
-    offsets = _PADDING * np.array([-2, -1.5, -1, 1, 1.5, 2])
-    near = np.rint(lines_hz[:, None] / hz[1] + offsets).astype(int)
-    return power[np.clip(near, 0, len(hz) - 1)].mean(axis=1)
+    means = []
+    for offsets in (np.array([1, 1.5, 2]), np.arange(1, 11)):  # in resolutions
+        near = np.rint(lines_hz[:, None] / hz[1] + _PADDING * np.append(offsets, -offsets))
+        means.append(power[np.minimum(np.abs(near).astype(int), len(hz) - 1)].mean(axis=1))
+    return np.maximum(*means)
