@@ -16,6 +16,7 @@ from ident.modes.options import Options, checked_events
 from ident.modes.result import ModesResult
 from ident.modes.search.counts import checked_limits
 from ident.modes.setups.merge import analyse_setups
+from ident.modes.setups.placing import on_geometry
 from ident.modes.setups.reading import read_setups
 from ident.modes.shapes.geometry_files import read_geometry
 from ident.modes.summary import checked_thresholds
@@ -119,10 +120,10 @@ def find_modes(
         return choice.analyse(record, options, workers, progress)
 
     with one_thread():
-        found = analyse_setups(setups, options, analyse, progress)
+        found = on_geometry(analyse_setups(setups, options, analyse, progress), layout)
     notes += [*found.warnings, *remarks, *native.notices()]
     warnings = by_importance([*about_growth(found.modes), *notes])
-    return ModesResult(**vars(replace(found, geometry=layout, warnings=warnings)))
+    return ModesResult(**vars(replace(found, warnings=warnings)))
 
 
 def _sinusoids(real: int | None, pairs: int | None, given: int | None) -> int | None:

@@ -1,6 +1,7 @@
 """Remake the simulated records in data/."""
 
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -52,50 +53,48 @@ def _write(record: ident.Record, name: str, decimals: int, time_decimals: int) -
 
 
 def building() -> None:
-    """A building of six floors that sways two ways and twists, measured in three set-ups.
+    """A building of three floors that sways two ways and twists, measured in three set-ups.
 
-    Each floor has sensors along x and y at one corner, and along y at the next. Those on the roof
-    stay, and the others move down. The wind differs from one set-up to the next.
+    Each corner of a floor has sensors along x and y. Three on the roof stay, and the others move
+    down a floor at a time. The wind differs from one set-up to the next.
     """
     folder = DATA / "building"
     folder.mkdir(exist_ok=True)
-    corners = {"A": (-10, -6), "B": (10, -6)}
+    corners = {"A": (-6, -4), "B": (6, -4), "C": (6, 4), "D": (-6, 4)}
     sensors = [
-        (f"{corner}{floor}{axis}", f"{corner}{floor}", *corners[corner], 3.5 * floor, *direction)
-        for floor in range(6, 0, -1)
-        for corner, axis, direction in (
-            ("A", "x", (1, 0, 0)),
-            ("A", "y", (0, 1, 0)),
-            ("B", "y", (0, 1, 0)),
-        )
+        (f"{corner}{floor}{axis}", f"{corner}{floor}", *place, 4 * floor, *direction)
+        for floor in (3, 2, 1)
+        for corner, place in corners.items()
+        for axis, direction in (("x", (1, 0, 0)), ("y", (0, 1, 0)))
     ]
     table = pd.DataFrame(sensors, columns=["channel", "point", "x", "y", "z", "dx", "dy", "dz"])
-    # Hz, damping, half-waves up the height, and the roof's motion: along x, along y, and turning.
+    # Hz, damping, quarter waves up the height, and the motion: along x, along y, and turning.
     modes = [
-        (1.2, 0.015, 1, (1, 0.1, 0)),
-        (1.5, 0.012, 1, (-0.1, 1, 0.01)),
-        (2.1, 0.010, 1, (0, 0, 0.1)),
-        (3.7, 0.015, 3, (0.6, 0.06, 0)),
+        (2.0, 0.015, 1, (0.1, 1, 0.01)),
+        (2.4, 0.012, 1, (1, -0.1, 0)),
+        (3.1, 0.010, 1, (0, 0, 0.12)),
+        (5.6, 0.015, 3, (0.06, 0.6, 0)),
+        (6.7, 0.012, 3, (0.6, -0.06, 0)),
+        (8.5, 0.010, 3, (0, 0, 0.07)),
     ]
     shapes = [
-        np.sin(waves * np.pi / 2 * table.z / 21)
+        np.sin(waves * np.pi * table.z / 28)
         * (table.dx * (x - turn * table.y) + table.dy * (y + turn * table.x))
         for _, _, waves, (x, y, turn) in modes
     ]
     poles = [ident.ModalModel.pole(hz, damping) for hz, damping, _, _ in modes]
-    for number, (floors, wind) in enumerate([("65", 1.0), ("643", 3.0), ("621", 1.5)], 1):
-        used = table.point.str[1].isin(list(floors))
-        model = ident.ModalModel(poles, wind * np.transpose(shapes)[used], noise_sd=0.2)
-        record = model.simulate(
-            np.arange(2400) / 10, seed=number, names=table.channel[used].tolist()
-        )
-        frame = record.to_frame().round(1).rename(columns="{} (mm/s2)".format)
-        frame.index = frame.index.to_series().round(1)
+    for number, (floor, wind) in enumerate([(3, 10), (2, 30), (1, 15)], 1):
+        used = (table.z == 4 * floor) | table.channel.isin(["A3x", "A3y", "C3y"])
+        model = ident.ModalModel(poles, wind * np.transpose(shapes)[used], noise_sd=2)
+        names = table.channel[used].tolist()
+        record = model.simulate(np.arange(3000) / 20, seed=number, names=names)
+        frame = record.to_frame().round().astype(int).rename(columns="{} (ug)".format)
+        frame.index = frame.index.to_series().round(2)
         frame.to_csv(folder / f"setup{number}.csv", lineterminator="\n")
-    ground = [("", f"{corner}0", *place, 0.0) for corner, place in corners.items()]
+    ground = [("", f"{corner}0", *place, 0) for corner, place in corners.items()]
     table = pd.concat([table, pd.DataFrame(ground, columns=table.columns[:5])])
-    lines = [(f"{x}{floor}", f"{x}{floor + 1}") for x in corners for floor in range(6)]
-    lines += [(f"A{floor}", f"B{floor}") for floor in range(7)]
+    lines = [(f"{x}{floor}", f"{x}{floor + 1}") for x in corners for floor in range(3)]
+    lines += [(f"{x}{floor}", f"{y}{floor}") for x, y in pairwise("ABCDA") for floor in range(4)]
     text = table.to_csv(index=False, float_format="%g", lineterminator="\n")
     text += "\nfrom,to\n" + "".join(f"{first},{second}\n" for first, second in lines)
     (folder / "geometry.csv").write_bytes(text.encode())

@@ -70,7 +70,7 @@ async function peaks(widget, data, pick) {
     ];
     return Plotly.react(plot, traces, layout(430, {
       xaxis: { title: { text: "Frequency (Hz)" }, type: wide ? "log" : "linear" },
-      yaxis: { title: { text: "Singular value (1/Hz)" }, type: "log", exponentformat: "power" },
+      yaxis: { title: { text: "Singular value (1/Hz)" }, type: "log", exponentformat: "power", dtick: 1 },
       legend: { orientation: "h", y: 1.08 }, hovermode: "closest",
     }), CONFIG);
   }
@@ -134,6 +134,7 @@ function structure(plot, data, controls) {
       phase = (2 * Math.PI * performance.now()) / SWING_MS;
       const parts = moved();
       const [x, y, z] = [0, 1, 2].map((axis) => parts.map((part) => part[axis]));
+      keepCamera();
       await Plotly.restyle(plot, { x, y, z }, [1, 2, 3]);
     }
     setTimeout(() => requestAnimationFrame(animate), 30);
@@ -144,18 +145,24 @@ function structure(plot, data, controls) {
     [Infinity, -Infinity],
   ));
   const spans = ranges.map(([low, high]) => high - low);
-  const [x, y, z] = spans.map((span) => (1.7 * span) / Math.hypot(...spans));
-  const axis = (text, range) => ({ title: { text }, range, showspikes: false, showticklabels: false });
+  const [x, y, z] = spans.map((span) => (1.9 * span) / Math.hypot(...spans));
+  const axis = (text, range) => ({ title: { text }, range, showspikes: false, showticklabels: false, showgrid: false, zeroline: false, showline: true, linecolor: "#d5dbe1" });
   const scene = {
     xaxis: axis("x", ranges[0]), yaxis: axis("y", ranges[1]), zaxis: axis("z", ranges[2]),
     aspectmode: "manual", aspectratio: { x, y, z }, camera: { eye: { x: 1.1, y: -1.9, z: 0.8 } },
   };
 
-  // A redraw in the middle of a drag would put the camera back.
-  plot.addEventListener("pointerdown", () => { held = true; }, true);
-  for (const end of ["pointerup", "pointercancel"]) {
-    addEventListener(end, () => setTimeout(() => { held = false; }, 100));
+  // A redraw puts the camera back to where plotly last noted it, which it does not during a move.
+  function keepCamera() {
+    const camera = plot._fullLayout.scene._scene?.getCamera();
+    if (camera) scene.camera = plot.layout.scene.camera = camera;
   }
+  let timer;
+  const hold = () => { clearTimeout(timer); held = true; };
+  const release = () => { timer = setTimeout(() => { held = false; }, 250); };
+  plot.addEventListener("pointerdown", hold, true);
+  plot.addEventListener("wheel", () => { hold(); release(); }, { capture: true, passive: true });
+  for (const end of ["pointerup", "pointercancel"]) addEventListener(end, release);
   new IntersectionObserver(([entry]) => { visible = entry.isIntersecting; }).observe(plot);
   const button = add(controls, "button", { id: "play", textContent: playing ? "Pause" : "Play" });
   button.onclick = () => {
@@ -176,6 +183,7 @@ function structure(plot, data, controls) {
       trace(points, { mode: "markers", marker: { color, size: 4 }, hovertext: names.map(literal), hoverinfo: "text" }),
     ];
     const margin = { l: 0, r: 0, t: 0, b: 0 };
+    if (!first) keepCamera();
     await Plotly.react(plot, traces, layout(520, { scene, margin, showlegend: false }), CONFIG);
     if (first) animate();
   }
@@ -207,7 +215,7 @@ function bars(plot, data, mode) {
       + (mode.low ? ` (${mode.low[i]} to ${mode.high[i]})` : "")),
     error_x: mode.low ? { array: reach(1), arrayminus: reach(-1), thickness: 1, width: 2, color: "#111" } : {},
   }], layout(520, {
-    xaxis: { title: { text: "Size with its 95% interval; negative if against the largest" }, range: [-1.15, 1.15] },
+    xaxis: { title: { text: "Signed size, with its 95% interval" }, range: [-1.15, 1.15] },
     yaxis: {
       autorange: "reversed", automargin: true, tickvals: ticks, zeroline: false,
       ticktext: ticks.map((i) => literal(shortened(data.channels[i]))), tickfont: { size: ticks.length > 20 ? 9 : 12 },
@@ -218,12 +226,13 @@ function bars(plot, data, mode) {
 async function mac(widget, data, pick) {
   const numbers = data.modes.map((mode) => `${mode.number}`);
   const axis = { type: "category", title: { text: "Mode" }, constrain: "domain" };
-  const plot = add(widget, "div");
+  const plot = add(widget, "div"), height = Math.min(260 + 25 * numbers.length, 760);
+  plot.style.maxWidth = `${height + 120}px`;
   await Plotly.newPlot(plot, [{
     type: "heatmap", z: data.mac, x: numbers, y: numbers, zmin: 0, zmax: 1,
     colorscale: [[0, "#f7fbff"], [1, "#08519c"]], texttemplate: numbers.length > 15 ? "" : "%{z:.2f}",
     hovertemplate: "%{y} and %{x}: %{z}<extra></extra>",
-  }], layout(Math.min(260 + 25 * numbers.length, 760), {
+  }], layout(height, {
     xaxis: axis, yaxis: { ...axis, autorange: "reversed", scaleanchor: "x" },
   }), CONFIG);
   plot.on("plotly_click", ({ points }) => pick(numbers.indexOf(`${points[0].y}`)));

@@ -66,7 +66,7 @@ def _to_explore(result: Findings) -> list[Section]:
         text = "Channels that point in opposite directions swing against each other."
         if result.geometry:
             text = "Drag to turn the structure. Points without a sensor are drawn at rest."
-        if len(set(result.units)) > 1:
+        if any(np.ptp(np.abs(x)) for x in weights_of(result).values()):
             text += " Channels in different units are scaled to be comparable."
         sections += [Section("Shape", text, widget="shape")] * bool(shown_modes(result))
     if len(result.channels) > 1 and len(shown_modes(result)) > 1:
@@ -142,7 +142,7 @@ def _data(result: Findings) -> dict[str, Any]:
             for name, x in curves.items()
         ],
         "channels": result.channels,
-        "modes": [_mode_data(n, x, result, weights) for n, x in shown_modes(result).items()],
+        "modes": [_mode_data(n, x, result, weights[n]) for n, x in shown_modes(result).items()],
         "mac": auto_mac(result).round(3),
         "geometry": geometry and _geometry_data(geometry),
     }

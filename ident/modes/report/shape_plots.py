@@ -29,11 +29,12 @@ def plot_shapes(result: Findings) -> Figure:
     rows, geometry = max(1, -(-len(chosen) // columns)), result.geometry
     figure, axes = panels(rows, columns, 2.6, subplot_kw={"polar": geometry is None})
     lines = lines_to_draw(geometry) if geometry else np.empty(0)
+    weights = weights_of(result)
     for ax, (number, mode) in zip(axes.flat, chosen, strict=False):
         if geometry:
             _on_geometry(ax, geometry, lines, drawn_motion(mode, result, geometry))
         else:
-            _on_compass(ax, mode.shape * weights_of(result), result.channels)
+            _on_compass(ax, mode.shape * weights[number], result.channels)
         near = mode.frequency_hz or mode.time_constant_s
         unit = "Hz" if mode.frequency_hz else "s"
         ax.set_title(f"{number}: {float(near or 0):.4g} {unit}", fontsize=10)

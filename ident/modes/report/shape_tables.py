@@ -7,7 +7,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.display.tables import Table
 from ident.modes.findings import Findings, Mode
-from ident.modes.shapes.geometry import Geometry
+from ident.modes.shapes.geometry import Geometry, unit_of_motion
 from ident.modes.shapes.pairing import mac, unit_weights
 from ident.modes.shapes.uncertainty import Intervals
 from ident.text import listing
@@ -44,16 +44,28 @@ def motion_of(mode: Mode, result: Findings, geometry: Geometry) -> Array:
     return geometry.motion(mode.shape, result.channels, factors)
 
 
-def weights_of(result: Findings) -> Array:
-    """A factor for each channel that makes those in different units comparable."""
-    shapes = np.reshape([x.shape for x in shown_modes(result).values()], (-1, len(result.channels)))
-    return unit_weights(shapes.T, result.units)
+def weights_of(result: Findings) -> dict[int, Array]:
+    """For each of `shown_modes`, a factor for each channel that makes their units comparable.
+
+    Units of motion on the geometry are converted. Any others are scaled to count alike.
+    """
+    modes, geometry, units = shown_modes(result), result.geometry, list(result.units)
+    factors = {number: np.ones(len(units)) for number in modes}
+    if geometry:
+        for i, name in enumerate(result.channels):
+            if name in geometry.sensors and unit_of_motion(geometry.sensors[name].unit or units[i]):
+                units[i] = "m"
+        for number, mode in modes.items():
+            factors[number] = geometry.to_common_unit(result.channels, result.units, pole_of(mode))
+    shapes = np.reshape([x.shape * factors[n] for n, x in modes.items()], (-1, len(units)))
+    weights = unit_weights(shapes.T, units)
+    return {number: x * weights for number, x in factors.items()}
 
 
 def auto_mac(result: Findings) -> Array:
     """Between every two of `shown_modes`."""
-    shapes = np.reshape([x.shape for x in shown_modes(result).values()], (-1, len(result.channels)))
-    weighted = (shapes * weights_of(result)).T
+    shapes = [result.modes[number - 1].shape * x for number, x in weights_of(result).items()]
+    weighted = np.reshape(shapes, (-1, len(result.channels))).T
     return mac(weighted, weighted)
 
 
@@ -75,7 +87,7 @@ def shape_table(result: Findings) -> Table:
     """Each mode's largest channels, with units weighed alike."""
     count, weights = len(result.channels), weights_of(result)
     modes = shown_modes(result) if count > 1 else {}
-    rows = [[str(n), _largest(mode, result.channels, weights)] for n, mode in modes.items()]
+    rows = [[str(n), _largest(mode, result.channels, weights[n])] for n, mode in modes.items()]
     title = "Shapes: relative size and phase"
     if count > _CHANNELS_SHOWN:
         title += (
@@ -102,7 +114,7 @@ def setup_table(result: Findings) -> Table | None:
 def _largest(mode: Mode, channels: tuple[str, ...], weights: Array) -> str:
     sizes = np.abs(mode.shape) / np.abs(mode.shape).max()
     distinct = np.unique(mode.shape, return_index=True)[1]  # identical channels count once
-    chosen = distinct[np.argsort(-(sizes * weights)[distinct])][:_CHANNELS_SHOWN]
+    chosen = distinct[np.argsort(-np.abs(sizes * weights)[distinct])][:_CHANNELS_SHOWN]
     parts = []
     for i in sorted(chosen.tolist()):
         size = f"{sizes[i]:.2f}" if sizes[i] >= 0.095 else f"{sizes[i]:.2g}"

@@ -62,11 +62,13 @@ def pool(estimates: Sequence[Estimate]) -> Pooled:
     laws = [Pooled.of(estimate) for estimate in estimates]
     if len(laws) == 1:
         return laws[0]
-    values, slopes = np.array([(law.value, law.slope) for law in laws]).T
+    values, variances, slopes = np.array([(law.value, law.variance, law.slope) for law in laws]).T
     centre, freedom = float(np.median(values)), len(laws) - 1
     for _ in range(20):
         weights = 1 / np.array([law.variance_at(centre) for law in laws])
-        centre = float(np.average(values, weights=weights))
+        # The slope of -(x - value)^2 / 2 variance(x) is (value - x) times this.
+        pulls = weights * (1 + np.minimum(variances * weights, 3)) / 2
+        centre = float(np.average(values, weights=pulls))
     total, scatter = weights.sum(), weights @ (values - centre) ** 2
     agreement = float(chdtrc(freedom, scatter))
     if agreement > _SCATTERED:

@@ -21,6 +21,7 @@ _MOTIONS = {
 """Each unit of motion in metres, and how many times it is differentiated."""
 _DISTINCT = 0.03
 """Directions that differ by less than about twice this, in radians, count as one."""
+_BETWEEN_UNITS = (1000, 100, 10, 25.4, 0.0254, 0.3048, 12)
 _NEAR = 0.05
 """How far another program's node may lie from a sensor, over the size of the structure."""
 
@@ -161,10 +162,9 @@ def _nearest(
     """Nodes may coincide, so a point's namesake wins a tie."""
     names, places = list(nodes), np.array(list(nodes.values()))
     size = np.linalg.norm(np.nanmax(geometry.positions, 0) - np.nanmin(geometry.positions, 0))
-    ratios = {a / b for a in _LENGTHS.values() for b in _LENGTHS.values()}
     best: dict[int, str] = {}
     least = np.inf
-    for ratio in sorted(ratios, key=lambda x: abs(np.log(x)))[:21]:
+    for ratio in [1, *(x**sign for x in _BETWEEN_UNITS for sign in (1, -1))]:
         gaps = np.array(
             [np.linalg.norm(places * ratio - geometry.positions[i], axis=1) for i in points]
         )

@@ -234,8 +234,11 @@ class _Builder:
         known |= {name: self.point_of(row) for row in placed for name in row.channels if name}
         known |= {name: sensor.point for name, sensor in self.sensors.items()} | self.by_name
         pairs = set()
-        for where, *ends in lines:
+        for line in lines:
+            where, *ends = line
             if unknown := [end for end in ends if end not in known]:
+                if len(unknown) == 2 and line.may_be_header:
+                    continue
                 raise InputError(f"{where}: a line ends at {unknown[0]!r}, which is not a point")
             pairs.add(tuple(sorted(known[end] for end in ends)))
         own = [int(x) if re.fullmatch(r"[1-9][0-9]{0,8}", x) and x in self.by_name else 0

@@ -53,6 +53,11 @@ class Line(NamedTuple):
     first: str
     second: str
 
+    @property
+    def may_be_header(self) -> bool:
+        """As "node1, node2" is, unless there are points of those names."""
+        return all(re.fullmatch(_END, key(end)) for end in (self.first, self.second))
+
 
 def is_header(cells: Sequence[str]) -> bool:
     keys = [key(cell) for cell in cells if cell]
@@ -61,11 +66,17 @@ def is_header(cells: Sequence[str]) -> bool:
     ends = [x for x in keys if re.fullmatch(_END, x)]
     names_of_points = all(re.fullmatch(r"(p|n|node|point|sensor|channel)\d", x) for x in ends)
     known = sum(bool(re.fullmatch(_KNOWN, x)) for x in keys)
-    return known >= 2 or (len(ends) >= 2 and not names_of_points)
+    return known >= 2 or (len(ends) >= 2 and not (names_of_points and len(keys) == 2))
 
 
 def rows_and_lines(sheet: Sheet) -> tuple[list[Row], list[Line]]:
     sheet = sheet if sheet.header else _with_usual_header(sheet)
+    # Under a wider table, rows of two cells are lines that lack a header.
+    short = [x for x in sheet.rows if len(sheet.header) > 2 and all(x[1][:2]) and not any(x[1][2:])]
+    if short and not sheet.columns(_END) and sheet.rows[-len(short) :] == short != sheet.rows:
+        rows, lines = rows_and_lines(replace(sheet, rows=sheet.rows[: -len(short)]))
+        if all(row.position is not None for row in rows):
+            return rows, lines + rows_and_lines(Sheet(sheet.source, ["from", "to"], short))[1]
     where = [f"{sheet.source}, row {n}" for n, _ in sheet.rows]
     ends, places = sheet.columns(_END), [sheet.column(_PLACE.format(x)) for x in "xyz"]
     if len(ends) >= 2 and places == [None] * 3:

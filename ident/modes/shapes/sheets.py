@@ -21,6 +21,7 @@ from ident.records.vocabulary import name_and_unit, tidy
 
 Rows = list[tuple[int, list[str]]]
 """Each row's line number and cells."""
+_TITLE_ROWS = 5
 IsHeader = Callable[[Sequence[str]], bool]
 
 
@@ -90,7 +91,8 @@ def _text_rows(text: str, is_header: IsHeader) -> Rows:
     lines = [(n, line) for n, line in lines if not re.match(r'"?sep=.', line)]
     plain = [line for _, line in lines if not is_remark(line)]
     common = [x for x in ";\t,|" if 2 * sum(x in line for line in plain) > len(plain)]
-    if common == [","] and "," not in plain[0] and is_header(plain[0].split()):
+    spaced = (line.lstrip("#% ").split() for _, line in lines[:10] if "," not in line)
+    if common == [","] and any(len(cells) > 2 and is_header(cells) for cells in spaced):
         common = []  # decimal commas between spaces
     rows = []
     for n, line in lines:
@@ -102,7 +104,7 @@ def _text_rows(text: str, is_header: IsHeader) -> Rows:
 
 
 def _tables(source: str, rows: Rows, is_header: IsHeader) -> Iterator[Sheet]:
-    """A row of one cell is a title."""
+    """A row of one cell is a title, and so are a few rows above the first header."""
     blocks: list[tuple[list[str], Rows]] = [([], [])]
     for n, given in rows:
         cells = [tidy(cell) for cell in given]
@@ -112,7 +114,8 @@ def _tables(source: str, rows: Rows, is_header: IsHeader) -> Iterator[Sheet]:
             blocks.append((cells, []))
         elif sum(map(bool, cells)) > 1 or (cells and number(cells[0]) is not None):
             blocks[-1][1].append((n, cells))
-    for header, body in blocks:
+    titled = len(blocks) > 1 and len(blocks[0][1]) <= _TITLE_ROWS
+    for header, body in blocks[titled:]:
         if body:
             width = max(len(header), *(len(cells) for _, cells in body))
             yield Sheet(source, header, [(n, x + [""] * (width - len(x))) for n, x in body])

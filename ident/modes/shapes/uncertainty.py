@@ -80,9 +80,10 @@ def intervals(shape: Array, error: Array) -> Intervals:
     Phase intervals are not wrapped, so that low <= phase <= high always holds.
     """
     largest = int(np.argmax(np.abs(shape)))
+    flattery = _flattery_of_largest(shape, error)
     ratio, error = relative(shape, error, largest)
     error[largest] = 0
-    size, phase = np.abs(ratio), np.angle(shape)
+    size, phase = np.abs(shape) / np.abs(shape).max(), np.angle(shape)
     outward = error * np.exp(-1j * np.angle(ratio))[:, None]
     along, across = np.linalg.norm(outward.real, axis=1), np.linalg.norm(outward.imag, axis=1)
     zero = size**2 < np.where(across > 1e-6 * along, _ELLIPSE_95, NORMAL_95**2) * along**2
@@ -91,7 +92,23 @@ def intervals(shape: Array, error: Array) -> Intervals:
     turn = np.where(zero | (sine >= 1), np.pi, np.arcsin(sine.clip(0, 1)))
     return Intervals(
         np.where(zero, 0.0, size - NORMAL_95 * along),
-        size + NORMAL_95 * along,
+        size * (1 + flattery * (along > 0)) + NORMAL_95 * along,
         np.degrees(phase - turn),
         np.degrees(phase + turn),
     )
+
+
+def _flattery_of_largest(shape: Array, error: Array) -> float:
+    """By what fraction the largest entry is too large, for having been picked as the largest.
+
+    Among many of nearly one size it is the luckiest, which makes every ratio to it too small.
+    """
+    outward = (without_scale(shape, error) * np.exp(-1j * np.angle(shape))[:, None]).real
+    sizes, spreads = np.abs(shape), np.linalg.norm(outward, axis=1)
+    rivals = sizes + 3 * spreads >= np.max(sizes - 3 * spreads)
+    if rivals.sum() < 3:  # a ratio of two is as often too large as too small
+        return 0.0
+    errors = outward[rivals] @ np.random.default_rng(0).normal(size=(outward.shape[1], 200))
+    errors = np.hstack([errors, -errors])
+    winners = np.argmax(sizes[rivals, None] + errors, axis=0)
+    return float(np.take_along_axis(errors, winners[None], axis=0).mean() / sizes.max())
