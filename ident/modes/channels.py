@@ -8,13 +8,16 @@ from ident.arrays import Array
 from ident.errors import InputError
 from ident.modes.findings import Projection
 from ident.modes.likelihood.observations import Observations, Units
+from ident.modes.peaks import PLAIN, scan
 from ident.modes.shapes.uncertainty import circular
-from ident.modes.sizes import COMPONENTS
+from ident.modes.sizes import COMPONENTS, MOST_SEARCHED
 from ident.records import Record, informative_channels
 
 FEWEST_SAMPLES = 16
 _DEPENDENT = 1e-10
 """A principal component with less of the variance than this is only rounding."""
+_MISSED = 0.6
+"""A peak with more of its shape than this outside the components gets one of its own."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ class Components:
 
 
 class Channels:
-    """`record` is what to fit; `names` are the channels that shapes are reported on.
+    """`record` is what to fit; `names` are the channels that shapes are reported on, and
+    `shown` holds those.
 
     `kept` numbers the given channels that are fitted, and `positions` places each name among them.
     """
@@ -70,10 +74,12 @@ class Channels:
         self.components: Components | None = None
         self.projection: Projection | None = None
         total = len(kept.names)
+        self.shown = given.select([given.names.index(name) for name in self.names])
+        chosen = components is None
         if components is None:
             components = min(COMPONENTS if total > most else total, _rank(kept.values))
         if 0 < components < total:
-            self._reduce(kept, band, components)
+            self._reduce(kept, band, components, with_peaks=chosen)
 
     def shape_with_error(self, fitted: Array, error: Array, pole: complex) -> tuple[Array, Array]:
         """A shape and its error on the fitted series, as those on all the channels.
@@ -98,12 +104,24 @@ class Channels:
         both = self.components.in_user_units(np.column_stack(columns))[self.positions]
         return both[:, 0], both[:, 1:]
 
-    def _reduce(self, record: Record, band: tuple[float, float] | None, count: int) -> None:
+    def _reduce(
+        self, record: Record, band: tuple[float, float] | None, count: int, with_peaks: bool
+    ) -> None:
         seen = Observations(record, band)
         self._omega, self._coefficients = seen.coefficients.omega, seen.coefficients.values
         variances, axes = np.linalg.eigh((self._coefficients.conj().T @ self._coefficients).real)
         count = min(count, int(np.sum(variances > _DEPENDENT * variances[-1])))
-        axes = axes[:, ::-1][:, :count]
+        axes, kept = axes[:, ::-1][:, :count], variances[-count:].sum() / variances.sum()
+        more = self._peaks_outside(axes) if with_peaks else axes[:, :0]
+        note = (
+            f"The {len(record.names)} channels were reduced to {count} principal component(s), "
+            f"which hold {100 * kept:.4g}% of their variance"
+            + f", and {more.shape[1]} for the peaks that those miss"
+            * bool(more.size)
+            + ". Likelihood, evidence and noise refer to those, and shapes to the channels. "
+            "--components 0 fits every channel."
+        )
+        axes, count = np.hstack([axes, more]), count + more.shape[1]
         axes = axes * np.sign(axes[np.argmax(np.abs(axes), axis=0), np.arange(count)])
         whole = seen.values[np.isfinite(seen.values).all(axis=1)]
         sample = whole if len(whole) > 5 * seen.channels else np.nan_to_num(seen.values)
@@ -112,12 +130,6 @@ class Channels:
         self.projection = Projection(
             record.names, record.units, seen.units.offset[back], weights[back]
         )
-        kept = variances[-count:].sum() / variances.sum()
-        note = (
-            f"The {len(record.names)} channels were reduced to {count} principal component(s), "
-            f"which hold {100 * kept:.4g}% of their variance. Likelihood, evidence and noise refer "
-            "to those, and shapes to the channels. --components 0 fits every channel."
-        )
         self.record = replace(
             record,
             values=self.components.of(record.values),
@@ -125,6 +137,18 @@ class Channels:
             units=("",) * count,
             warnings=(*record.warnings, note),
         )
+
+    def _peaks_outside(self, axes: Array) -> Array:
+        """More axes, for weak or local peaks whose shapes lie mostly outside these."""
+        first = round(self._omega[0] / np.median(np.diff(np.unique(self._omega))))
+        peaks = scan(self._coefficients, first, PLAIN)
+        count = axes.shape[1]
+        for peak in sorted(peaks, key=lambda x: -x.support):
+            outside = peak.shape - axes @ (axes.T @ peak.shape)
+            if np.linalg.norm(outside) > _MISSED * np.linalg.norm(peak.shape):
+                parts = np.column_stack([outside.real, outside.imag])
+                axes = np.hstack([axes, np.linalg.svd(parts, full_matrices=False)[0][:, :1]])
+        return axes[:, count:MOST_SEARCHED]
 
 
 def _rank(values: Array) -> int:

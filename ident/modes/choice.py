@@ -1,49 +1,123 @@
-"""The choice between the joint analysis and the split one."""
+"""The choice among the joint analysis, the split one, and the split one's form for responses."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ident.arrays import Progress
+from ident.errors import InputError
 from ident.inference.workers import Workers
-from ident.modes import joint, sizes
+from ident.modes import diagnostics, joint, sizes
 from ident.modes.channels import Channels
+from ident.modes.excitation.causes import Chooser
 from ident.modes.excitation.distortion import undistorted
-from ident.modes.excitation.screen import screen_record
 from ident.modes.findings import Findings
 from ident.modes.groups import split
+from ident.modes.groups.response import analysis as response
+from ident.modes.groups.search import search
 from ident.modes.groups.survey import Survey
+from ident.modes.likelihood.driven import DrivenObservations, Event
+from ident.modes.likelihood.observations import Observations
+from ident.modes.model.priors import Priors
 from ident.modes.options import Options
+from ident.modes.trust.notices import Notice, Weight
 from ident.records import Record
 from ident.records.cleaning.drift import without_drift
 
 
 def analyse(record: Record, options: Options, workers: Workers, progress: Progress) -> Findings:
-    """Split a record with many peaks or channels into groups, and fit any other as a whole."""
+    """Split a record with many modes or channels into groups, and fit any other as a whole."""
     plain = options.events == "none" and options.forcing == "steady"
     given = without_drift(record)
     record = undistorted(given, correct=not (plain or options.inputs))
     if record is not given and options.forcing == "auto":  # a distortion would pass for a level
         options = replace(options, forcing="steady")
-    if _may_split(options) and _is_mostly_there(record):
-        channels = Channels(record, None, 0, 0)
-        survey = Survey.of(channels.record, options.band, options.limits.sinusoids != 0)
-        wide = len(channels.record.names) > sizes.MOST_SEARCHED
-        many = len(survey.peaks) >= (1 if wide else sizes.MANY_PEAKS)
-        found = screen_record(channels.record) if many and options.events == "auto" else None
-        if many and not (found and found.dominant and len(found.events) <= 3):
-            return split.analyse(channels, survey, options, workers, progress)
+    if not (_may_split(options) and _is_mostly_there(record)):
+        return _joint(record, options, workers, progress)
+    channels = Channels(record, None, 0, 0)
+    seen = Observations(channels.record)
+    cut = Chooser(seen, options, workers, progress).first_cut()
+    costly = _is_costly(channels.record, driven=bool(cut))
+    if cut and not (options.sample or options.limit_given or options.limits.complex):
+        hints = Survey.of(channels.record, options.band, seek_tones=False).poles
+        found = response.analyse(channels, *cut, hints, options, progress)
+        if found and _clear(found) >= (1 if costly else sizes.MANY_MODES):
+            return found
+        if found and _clear(found):
+            return _joint(record, options, workers, progress)
+    if options.inputs is None and isinstance(options.events, str):
+        disturbances = _disturbances(cut[0]) if cut else ()
+        costly |= any(x.resumed_s - x.time_s > sizes.LONGEST_KICK * seen.step for x in disturbances)
+        if found := _split(channels, disturbances, costly, options, workers, progress):
+            return found
+    if not (cut or options.band or options.limits.complex) and (band := diagnostics.passband(seen)):
+        return _in_passband(record, band, options, workers, progress)
+    return _joint(record, options, workers, progress)
+
+
+def _split(
+    channels: Channels,
+    disturbances: tuple[Event, ...],
+    costly: bool,
+    options: Options,
+    workers: Workers,
+    progress: Progress,
+) -> Findings | None:
+    """None where the joint analysis is the better: for few modes, or broad ones."""
+    survey = Survey.of(channels.record, options.band, options.limits.sinusoids != 0, disturbances)
+    wide = len(channels.record.names) > sizes.MOST_SEARCHED
+    all_channels = wide and options.components == 0
+    if len(survey.peaks) < (0 if all_channels else 1 if wide or costly else sizes.MANY_PEAKS):
+        return None
+    progress(f"Fitting {len(survey.peaks)} peak(s), each group on its own frequencies")
+    outcome = search(survey, workers, progress)
+    peaks = outcome.peaks
+    sharp = bool(peaks) and all(x.damping < sizes.SHARP for x in peaks)
+    many = len(peaks) + len(survey.tones) >= sizes.MANY_PEAKS
+    if len(peaks) < (options.limits.complex or 0):
+        return None
+    if many or all_channels or (wide and sharp) or (costly and peaks):
+        return split.analyse(channels, survey, outcome, options, workers, progress)
+    return None
+
+
+def _joint(record: Record, options: Options, workers: Workers, progress: Progress) -> Findings:
+    count = len(Channels(record, None, 0, 0).record.names) if options.components == 0 else 0
+    if max(count, min(options.components or 0, len(record.names))) > sizes.MOST_CHANNELS:
+        raise InputError(
+            f"{record.source}: these options need one joint fit, which can take at most "
+            f"{sizes.MOST_CHANNELS} channels or components. Leave out --components, or choose "
+            "fewer --channels"
+        )
     return joint.analyse(record, options, workers, progress)
+
+
+def _in_passband(
+    record: Record,
+    band: tuple[float, float],
+    options: Options,
+    workers: Workers,
+    progress: Progress,
+) -> Findings:
+    try:
+        found = _joint(record, replace(options, band=band), workers, progress)
+    except InputError:  # as when gaps leave too little in the band
+        return _joint(record, options, workers, progress)
+    text = (
+        f"The spectrum rolls off steeply above {band[1]:.2g} Hz, as a recorder's filter makes it, "
+        f"so only {band[0]:.2g} to {band[1]:.2g} Hz were fitted. --band chooses otherwise."
+    )
+    return replace(found, warnings=(Notice(text, Weight.USUAL), *found.warnings))
 
 
 def _may_split(options: Options) -> bool:
     """Whether nothing is asked for that only one model of the whole record can give."""
     limits = options.limits
-    counted = limits.real or limits.complex is not None or limits.sinusoids or options.limit_given
-    given = (options.noise_sd, options.start_from)
+    few = limits.complex is not None and limits.complex < sizes.MANY_MODES
+    counted = limits.real or limits.sinusoids or (few and options.components != 0)
+    given = options.noise_sd is not None or options.start_from is not None
     special = options.processes != ("free",) or options.components or options.sensitivity
-    driven = options.inputs or not isinstance(options.events, str) or options.forcing == "varying"
-    return not (counted or special or driven or any(x is not None for x in given))
+    return not (counted or given or special or options.priors not in (None, Priors()))
 
 
 def _is_mostly_there(record: Record) -> bool:
@@ -52,3 +126,19 @@ def _is_mostly_there(record: Record) -> bool:
     if len(time) < sizes.FEWEST_SPLIT:
         return False
     return bool(time[-1] - time[0] < sizes.SPARSEST_SPLIT * len(time) * np.median(np.diff(time)))
+
+
+def _is_costly(record: Record, driven: bool) -> bool:
+    """Whether a joint search would run the full filter, or a regression, over very many values."""
+    present = np.isfinite(record.values)
+    rows = record.duration_s / record.step_s + 1 if record.step_s else np.inf
+    uneven = present.all(axis=1).sum() < 0.9 * rows
+    return bool((driven or uneven) and present.sum() > sizes.COSTLIEST_JOINT)
+
+
+def _disturbances(seen: DrivenObservations) -> tuple[Event, ...]:
+    return tuple(x for x in seen.events if x.resumed_s > x.time_s)
+
+
+def _clear(found: Findings) -> int:
+    return sum(mode.trust == "clear" and mode.kind == "complex" for mode in found.modes)

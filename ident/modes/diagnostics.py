@@ -226,9 +226,19 @@ def about_sampling(report: "SamplingReport", draws: Draws, budget: int) -> list[
 
 
 def _roll_off(seen: Observations) -> list[str]:
+    if not (band := passband(seen)):
+        return []
+    return [
+        f"The spectrum rolls off steeply above {band[1]:.2g} Hz, as a recorder's filter makes it, "
+        f"and modes will be spent on that. Try --band {band[0]:.2g} {band[1]:.2g}."
+    ]
+
+
+def passband(seen: Observations) -> tuple[float, float] | None:
+    """Where a filter cuts the spectrum off: the band in Hz between that and the red low end."""
     part = seen.coefficients
     if len(part.omega) < 256:
-        return []
+        return None
     firsts = np.unique(np.geomspace(16, len(part.omega), 100).astype(int) // 8 * 8)[:-1]
     level = np.mean(10 * np.log10(np.abs(part.values) ** 2 + 1e-40), axis=1)
     levels = np.array([np.median(each) for each in np.split(level, firsts)[1:]])
@@ -244,9 +254,5 @@ def _roll_off(seen: Observations) -> list[str]:
             peaks = hz[2:-2][(rises > 8).any(axis=0) & (hz[2:-2] < 3 * high)]
             high = min(max(high, 1.3 * peaks.max(initial=0)), hz[-1])
             low = min(max(10 / seen.duration, high / 50), high / 4)
-            return [
-                f"The spectrum rolls off steeply above {high:.2g} Hz, as a "
-                "recorder's filter makes it, and modes will be spent on that. "
-                f"Try --band {low:.2g} {high:.2g}."
-            ]
-    return []
+            return float(low), float(high)
+    return None

@@ -44,7 +44,7 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
         ranked = ranking.by_sampling(
             ranked, seen, options.effective_size, options.budget, options.seed, workers, progress
         )
-    return _described(ranked, record, channels, causes, options, workers)
+    return _described(ranked, channels, causes, options, workers)
 
 
 def _prepared(record: Record, options: Options) -> tuple[Channels, Observations]:
@@ -71,7 +71,6 @@ def _with_affordable_limit(options: Options, seen: Observations) -> Options:
 
 def _described(
     ranked: list[Weighed],
-    record: Record,
     channels: Channels,
     causes: Causes,
     options: Options,
@@ -98,7 +97,7 @@ def _described(
         chances,
     )
     coloured = any(x.kind == "whiteness" and not x.passed for x in checks)
-    shown = record.select([record.names.index(name) for name in channels.names])
+    shown = channels.shown
     modes = judged(modes, shown, seen.band, not seen.signed, seen.level is None, coloured)
     notes = [*diagnostics.about_record(seen), *causes.notes, *wider.notes(best.fit)]
     notes += diagnostics.about_ranking(candidates, most_states, modes)

@@ -5,6 +5,16 @@ None of them changes the model. They trade time against how thoroughly it is sea
 
 MANY_PEAKS = 5
 """From this many plain peaks on, the record is split into groups that are fitted apart."""
+MANY_MODES = 8
+"""The same for a count that is given, and for modes that events or inputs drive."""
+SHARP = 0.025
+"""Peaks damped less than this need no joint fit, which would lose most of many channels."""
+COSTLIEST_JOINT = 30_000
+"""Values beyond which a joint search takes minutes, if the record has events or is uneven."""
+LONGEST_KICK = 50
+"""Rows. A longer event that the modes' response does not explain is left out as a disturbance."""
+MOST_CHANNELS = 100
+"""In a joint fit that was told to keep them all. Its kernels grow with their cube."""
 FEWEST_SPLIT, SPARSEST_SPLIT = 128, 2.5
 """A record is split only with this many samples, and no more than this many grid points to each."""
 MOST_STATES = 100

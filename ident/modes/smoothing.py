@@ -1,24 +1,20 @@
 """What a modal model says of its states at any time, given a whole record."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.likelihood.exact import ExactLikelihood
-from ident.modes.likelihood.kalman import ESTIMATE
 from ident.modes.model.excitation import Excitation
 from ident.modes.model.modal_form import (
     ModalForm,
     is_growing,
     mode_variances,
-    to_system,
     with_modes,
     with_rescaled_modes,
 )
 from ident.modes.model.simulate import known_part
-from ident.modes.model.system import triangle_index
 from ident.records import Record
 
 if TYPE_CHECKING:
@@ -96,6 +92,15 @@ def smooth(model: ModalForm, record: Record, time: Array) -> Smoothed:
     )
 
 
+class _Stage(NamedTuple):
+    """The filter at one row: all that does not depend on the values."""
+
+    key: tuple  # the step to this row, the forcing's level and the channels that are present
+    move: Array  # of the states from the row before
+    covariance: Array  # of the predicted states
+    weights: Array  # B' inv(V), for the covariance V of the prediction errors
+
+
 def _smoothed(
     model: ModalForm, time: Array, values: Array, level: Array | None, first: Array | None
 ) -> tuple[Array, Array]:
@@ -103,33 +108,69 @@ def _smoothed(
 
     `first` is each mode's variance at the start, if that is not stationary.
 
-    This Rauch-Tung-Striebel smoother is apart from the nonlinear filters', which reads a stored
-    prediction for each row: here the transition is known, so a long record needs half the memory.
+    This is Durbin and Koopman's smoother. It is apart from the nonlinear filters' and from the
+    compiled likelihood's filter because rows share their matrices once those have settled, so that
+    sixty modes on a long record need neither gigabytes nor a long compilation.
     """
-    layout, system = to_system(model)
-    n, d = layout.states, len(model.forcing)
-    entries = slice(ESTIMATE, ESTIMATE + n + n * (n + 1) // 2)
-    start = None if first is None else np.diag(np.pad(first[model.mode_of_state], (0, n - d)))
-    filtered = ExactLikelihood(time, values, None, level=level).trace(
-        layout, system, entries, start
-    )
-    packed = n + triangle_index(n)[:d, :d]
+    observation, d = model.observation, len(model.forcing)
+    stages, values = _stages(model, time, np.isfinite(values), level, first), np.nan_to_num(values)
+    means, pulls, state = np.empty((len(time), d)), np.empty((len(time), d)), np.zeros(d)
+    for i, stage in enumerate(stages):
+        means[i] = state = stage.move @ state
+        pulls[i] = stage.weights @ (values[i] - observation @ state)
+        state = state + stage.covariance @ pulls[i]
 
+    variances = np.empty((len(time), d + len(observation)))
+    pull, information, settled = np.zeros(d), np.zeros((d, d)), False
+    later = None
+    for i in reversed(range(len(time))):
+        if (stage := stages[i]) is not later:
+            seen = stage.weights @ observation
+            kept, settled = np.eye(d) - seen @ stage.covariance, False
+        pull = pulls[i] + kept @ pull
+        means[i] += stage.covariance @ pull
+        if not settled:
+            here = seen + kept @ information @ kept.T
+            covariance = stage.covariance - stage.covariance @ here @ stage.covariance
+            row = np.append(
+                covariance.diagonal(), np.sum(observation @ covariance * observation, 1)
+            )
+            before, information = information, stage.move.T @ here @ stage.move
+            settled = stage is later and _alike(before, information)
+        variances[i], pull, later = row, pull @ stage.move, stage
+    return means, np.maximum(variances, 0)
+
+
+def _stages(
+    model: ModalForm, time: Array, present: Array, level: Array | None, first: Array | None
+) -> list[_Stage]:
     to_modal, poles = model.diagonalising()
     stationary, observation = model.covariance, model.observation
-    means = filtered[:, :d].copy()
-    variances = np.empty((len(time), d + len(observation)))
-    covariance, step, move, gained = filtered[-1][packed], None, np.eye(d), np.eye(d)
-    for i in reversed(range(len(time))):
-        if i < len(time) - 1:
-            if step != (step := time[i + 1] - time[i]):
-                move = (to_modal.conj().T * np.exp(poles * step) @ to_modal).real
-                gained = stationary - move @ stationary @ move.T
-            own = filtered[i][packed]
-            ahead = move @ own @ move.T + (gained if level is None else level[i + 1] * gained)
-            gain = np.linalg.solve(ahead + 1e-14 * np.eye(d), move @ own).T
-            means[i] += gain @ (means[i + 1] - move @ means[i])
-            covariance = own + gain @ (covariance - ahead) @ gain.T
-        variances[i, :d] = covariance.diagonal()
-        variances[i, d:] = np.sum(observation @ covariance * observation, axis=1)
-    return means, np.maximum(variances, 0)
+    levels = np.ones(len(time)) if level is None else level
+    covariance = levels[0] * stationary if first is None else np.diag(first[model.mode_of_state])
+    steps, rounding = np.diff(time, prepend=time[0]), 4 * np.spacing(np.abs(time).max())
+    stages: list[_Stage] = []
+    step, settled = np.inf, False
+    for i, known in enumerate(present):
+        if abs(steps[i] - step) > rounding:
+            step = steps[i]
+            move = (to_modal.conj().T * np.exp(poles * step) @ to_modal).real
+            gained = stationary - move @ stationary @ move.T
+        key = (step, levels[i], known.tobytes())
+        if settled and key == stages[-1].key:
+            stages.append(stages[-1])
+            continue
+        ahead = move @ covariance @ move.T + levels[i] * gained
+        rows, weights = observation[known], np.zeros(observation.T.shape)
+        errors = rows @ ahead @ rows.T
+        errors += np.diag(model.noise_sd[known] ** 2 + 1e-14 * errors.diagonal() + 1e-300)
+        weights[:, known] = np.linalg.solve(errors, rows).T
+        covariance = ahead - ahead @ weights @ observation @ ahead
+        covariance = (covariance + covariance.T) / 2
+        settled = i > 0 and key == stages[-1].key and _alike(stages[-1].covariance, ahead)
+        stages.append(_Stage(key, move, ahead, weights))
+    return stages
+
+
+def _alike(before: Array, after: Array) -> bool:
+    return bool(np.abs(after - before).max(initial=0) <= 1e-12 * np.abs(after).max(initial=0))

@@ -83,6 +83,13 @@ class Chooser:
                 causes = replace(causes, notes=(note,))
         return self._with_level(causes) or causes
 
+    def first_cut(self) -> tuple[DrivenObservations, Inputs | None] | None:
+        """The record cut at its plain events, and a hammer's pulses. None if it seems steady."""
+        proposed = self._proposed()
+        if not (self._inputs or self._known or proposed.dominant):
+            return None
+        return self._cut([*self._known, *proposed.events]), self._blows[0] if self._blows else None
+
     def _proposed(self) -> Screen:
         seen, options = self._seen, self._options
         if options.inputs is not None:

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.groups.peaks import ROWS_A_DIRECTION, Peak
 from ident.modes.groups.posterior import WORTH
 from ident.modes.groups.spectrum import Spectrum
 from ident.modes.groups.tones import Tone
 from ident.modes.groups.window import bin_starts
 from ident.modes.model.modal_form import ModalForm
+from ident.modes.peaks import ROWS_A_DIRECTION, Peak
 from ident.modes.search.residuals import densities
 
 _FORCINGS = ((1.0, 1.0), (0.0, 2.0), (2.0, 0.0))

@@ -11,12 +11,18 @@ from ident.inference.estimate import Estimate
 from ident.inference.laplace import Normal
 from ident.modes.findings import Mode
 from ident.modes.groups.assembly import standard_deviations
+from ident.modes.groups.counting import chance
 from ident.modes.groups.fit import GroupFit
-from ident.modes.groups.peaks import Peak
 from ident.modes.groups.posterior import WindowPosterior
+from ident.modes.groups.search import Group
 from ident.modes.groups.spectrum import Spectrum
+from ident.modes.groups.survey import Survey
 from ident.modes.groups.tones import Tone
-from ident.modes.search.forced_lines import LEAST_DAMPING
+from ident.modes.options import Options
+from ident.modes.peaks import Peak
+from ident.modes.search import envelopes
+from ident.modes.search.forced_lines import LEAST_DAMPING, machine_lines
+from ident.modes.search.pruning import Components
 from ident.modes.shapes.uncertainty import NORMAL_95, in_phase_with_largest
 
 _SKEW = 1.5
@@ -45,42 +51,92 @@ def widening(found: GroupFit) -> float:
     )
 
 
-def mode_of_peak(
+def reported(
+    groups: Sequence[Group],
+    columns: Sequence[Array],
+    chosen: Sequence[Peak],
+    survey: Survey,
+    options: Options,
+) -> dict[Peak | Tone, Mode]:
+    """The chosen peaks and the tones as modes by frequency, on the scaled channels.
+
+    `columns` holds each group's `quantiles`, or draws in their place. Peaks that draw one machine
+    line become one sinusoid, and so does a peak that is surely too sharp for a mode.
+    """
+    spectrum, thresholds = survey.spectrum, options.damping_thresholds
+    modes: dict[Peak | Tone, Mode] = {x: _mode_of_tone(x, spectrum) for x in survey.tones}
+    drawn, sharp = {}, []
+    for group, own in zip(groups, columns, strict=True):
+        for j, peak in enumerate(group.peaks):
+            if peak in chosen:
+                hz, damping = own[:, j] / spectrum.duration, own[:, len(group.peaks) + j]
+                drawn[peak], error = (hz, damping), _shape_error(group.fit, j)
+                modes[peak] = _mode_of_peak(peak, error, hz, damping, spectrum, thresholds)
+                sharp += [[peak]] * bool(np.quantile(damping[1:], 0.975) < LEAST_DAMPING)
+    lines = _machine_lines(chosen, spectrum) if options.as_lines else []
+    lines += [x for x in sharp if options.as_lines and not any(x[0] in line for line in lines)]
+    for line in lines:
+        hz, damping = np.transpose([drawn[x] for x in line], (1, 0, 2))
+        modes[line[0]] = _as_sinusoid([modes.pop(x) for x in line], hz, damping)
+    return dict(sorted(modes.items(), key=lambda item: float(item[1].frequency_hz or 0)))
+
+
+def _mode_of_peak(
     peak: Peak,
-    found: GroupFit,
-    j: int,
-    columns: Array,
+    error: Array,
+    hz: Array,
+    damping: Array,
     spectrum: Spectrum,
     thresholds: Sequence[float],
-    as_lines: bool,
 ) -> Mode:
-    """The group's peak number j, on the scaled channels. `columns` is as from `quantiles`.
-
-    With `as_lines`, a peak that is surely too sharp for a mode is a sinusoid that comes and goes.
-    """
-    hz, damping = columns[:, j] / spectrum.duration, columns[:, found.posterior.size + j]
     shape = standard_deviations(peak, spectrum)
-    error = standard_deviations(replace(peak, shape=_shape_error(found, j)), spectrum)
-    mode = Mode(
+    return Mode(
         "complex",
         shape,
         share=float(np.vdot(shape, shape).real),
         frequency_hz=_estimate(hz),
-        probability=chance(peak.support),
-        shape_error=error,
-    )
-    if as_lines and np.quantile(damping[1:], 0.975) < LEAST_DAMPING:
-        lasting = _estimate(1 / (2 * np.pi * hz * damping))
-        return replace(mode, kind="sinusoid", time_constant_s=lasting)
-    return replace(
-        mode,
         damping_ratio=_estimate(damping),
         probability_damping_below={x: float(np.mean(damping[1:] < x)) for x in thresholds},
+        probability=chance(peak.support),
         probability_growing=0.0,
+        shape_error=standard_deviations(replace(peak, shape=error), spectrum),
     )
 
 
-def mode_of_tone(tone: Tone, spectrum: Spectrum) -> Mode:
+def _machine_lines(peaks: Sequence[Peak], spectrum: Spectrum) -> list[list[Peak]]:
+    if not peaks:
+        return []
+    unit, places = 2 * np.pi / spectrum.duration, np.arange(1, len(spectrum.values))
+    poles = unit * np.array([complex(-x.rate, x.centre) for x in peaks])
+    shapes = np.transpose([x.shape for x in peaks])
+    rates = np.maximum(-poles.real, 2 / spectrum.duration)
+    parts = Components(poles, rates, shapes, np.sum(np.abs(shapes) ** 2, axis=0))
+    centred = spectrum.values[1:] * np.where(places % 2, -1, 1)[:, None]
+    lines = machine_lines(
+        parts, envelopes.Spectrum(unit * places, centred, spectrum.duration), len(peaks)
+    )
+    return [[peaks[j] for j in line] for line in lines]
+
+
+def _as_sinusoid(parts: Sequence[Mode], hz: Array, damping: Array) -> Mode:
+    """The centre of the line that these modes draw, and how long it keeps its phase."""
+    first, shares = parts[0], [x.share for x in parts]
+    centre = np.average(hz, axis=0, weights=shares)
+    width = np.average(np.hypot(hz * damping, hz - centre), axis=0, weights=shares)
+    scale = np.sqrt(sum(shares) / first.share)
+    assert first.shape_error is not None
+    return Mode(
+        "sinusoid",
+        scale * first.shape,
+        sum(shares),
+        frequency_hz=_estimate(centre),
+        time_constant_s=_estimate(1 / (2 * np.pi * width)),
+        probability=max(x.probability or 0 for x in parts),
+        shape_error=scale * first.shape_error,
+    )
+
+
+def _mode_of_tone(tone: Tone, spectrum: Spectrum) -> Mode:
     hz = (tone.centre + NORMAL_95 * tone.error * np.array([0, -1, 1])) / spectrum.duration
     shape, error = tone.phasors / np.sqrt(2), np.diag(tone.scatter / 2)
     return Mode(
@@ -102,10 +158,6 @@ def in_user_units(mode: Mode, scale: Array, positions: Sequence[int], total: flo
     return replace(mode, shape=shape, shape_error=error, share=mode.share / total)
 
 
-def chance(log_odds: float) -> float:
-    return float((1 + np.tanh(log_odds / 2)) / 2)
-
-
 def _estimate(column: Array) -> Estimate:
     return replace(Estimate.from_draws(column[1:]), value=float(column[0]))
 
@@ -115,11 +167,12 @@ def _shape_error(found: GroupFit, j: int) -> Array:
     window, posterior = found.window, found.posterior
     steps = found.point + 1e-3 * np.vstack([np.zeros_like(found.point), found.normal.root.T])
     shapes = posterior.shapes(steps)[:, j]
+    design, inverse, point = found.regression(j)
+    slopes = inverse @ window.rows
+    terms = (point @ inverse)[:, None] * (window.rows - design @ slopes)
+    leverage = np.sum(design * inverse.T, axis=1).real
+    scatter = np.asarray(np.linalg.qr(terms / (1 - leverage)[:, None], mode="r"))
     loadings = np.linalg.lstsq(window.reduced, window.rows, rcond=None)[0]
-    design = np.hstack([window.reduced, found.amplitudes])
-    residuals = window.rows - design @ np.linalg.lstsq(design, window.rows, rcond=None)[0]
-    freedom = max(len(design) - design.shape[1], 1)
-    scatter = np.linalg.qr(residuals, mode="r") * np.linalg.norm(found.reading[j])
-    scatter /= np.sqrt(2 * freedom)
-    rows = np.vstack([(shapes[1:] - shapes[0]) / 1e-3 @ loadings, scatter, 1j * scatter])
+    turns = (shapes[1:] - shapes[0]) / 1e-3 @ loadings
+    rows = np.vstack([turns, scatter / np.sqrt(2), 1j * scatter / np.sqrt(2)])
     return rows.T / window.gain(found.peaks[j].centre)

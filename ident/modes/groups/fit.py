@@ -9,9 +9,9 @@ import numpy as np
 from ident.arrays import Array
 from ident.inference.laplace import Normal
 from ident.inference.posterior import whitening
-from ident.modes.groups.peaks import Peak
 from ident.modes.groups.posterior import WORTH, Caution, Freedom, WindowPosterior
 from ident.modes.groups.window import WIDE, Stretch, Window
+from ident.modes.peaks import Peak
 
 _CLOSE = 0.03
 """Nats left to gain, at which a climb ends."""
@@ -59,7 +59,10 @@ class GroupFit:
         (centres,), (rates,) = self.posterior.poles(self.point[None])
         own = slice(self.posterior.size)
         gains = self.window.gain(centres[own].clip(self.window.first, self.window.end))
-        shapes = self.reading @ self.window.rows / gains[:, None]
+        readings = [
+            point @ inverse for _, inverse, point in map(self.regression, range(len(gains)))
+        ]
+        shapes = np.array(readings) @ self.window.rows / gains[:, None]
         return [
             Peak(*each)
             for each in zip(centres[own].tolist(), rates[own].tolist(), shapes, strict=True)
@@ -67,27 +70,28 @@ class GroupFit:
 
     @cached_property
     def amplitudes(self) -> Array:
-        """The expected amplitude of each of the group's modes at each coefficient."""
+        """The expected amplitude of each mode in the window, at each coefficient."""
         (centres,), (rates,) = self.posterior.poles(self.point[None])
-        own, window = slice(self.posterior.size), self.window
-        shapes = self.posterior.shapes(self.point[None])[0, own]
-        lines = 2 * rates[own] / (rates[own] ** 2 + (window.places[:, None] - centres[own]) ** 2)
+        window, (shapes,) = self.window, self.posterior.shapes(self.point[None])
+        lines = 2 * rates / (rates**2 + (window.places[:, None] - centres) ** 2)
         weighted = window.each_row(self.white_root @ self.white_root, window.reduced)
         return lines * (weighted @ shapes.conj().T)
 
-    @cached_property
-    def reading(self) -> Array:
-        """Weights on the coefficients that give a channel's part in each of the group's shapes.
+    def regression(self, j: int) -> tuple[Array, Array, Array]:
+        """How any channel's part in shape j is found: the regressors, their inverse, and the point.
 
-        The channel is regressed on the reduced directions and the modes' amplitudes together,
-        since its noise may be correlated with theirs, and read off where one mode acts alone.
+        The channel is regressed around the peak on the reduced directions and the modes' amplitudes
+        together, since its noise may be correlated with theirs. Its part is what that predicts at
+        the point where mode j acts alone.
         """
-        size = self.posterior.size
-        design = np.hstack([self.window.reduced, self.amplitudes])
-        alone = np.hstack([self.posterior.shapes(self.point[None])[0, :size], np.eye(size)])
-        gram = design.conj().T @ design
+        window, peak = self.window, self.window.peaks[j]
+        design = np.hstack([window.reduced, self.amplitudes])
+        distances = (window.places - peak.centre) / max(_NEAR * peak.rate, 2 * design.shape[1])
+        weighted = design.conj().T / (1 + distances**2)
+        gram = weighted @ design
         gram += 1e-10 * np.diag(np.diag(gram)) + 1e-30 * np.eye(len(gram))
-        return alone @ np.linalg.solve(gram, design.conj().T)
+        (shapes,) = self.posterior.shapes(self.point[None])
+        return design, np.linalg.solve(gram, weighted), np.append(shapes[j], np.eye(len(shapes))[j])
 
     @cached_property
     def white_root(self) -> Array:

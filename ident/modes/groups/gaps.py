@@ -1,16 +1,41 @@
 """A record on an even grid of times, with its gaps filled so that they harm its spectrum least."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ident.arrays import Array
 from ident.modes.likelihood import fourier
+from ident.modes.likelihood.driven import Event
 from ident.records import Record
 
 _LONG = 16
 """Samples in a gap, from which it is worth predicting a channel from the others."""
 _LONGEST_FRAME = 2048
 _FRAMES_A_CHANNEL = 2
+
+
+def without_events(record: Record, events: Sequence[Event]) -> Record:
+    """The record with each event's rows left blank, and any lasting step across them taken out."""
+    if not events:
+        return record
+    values = record.values.copy()
+    for event in events:
+        first, end = np.searchsorted(record.time, [event.time_s, event.resumed_s], side="right")
+        reach = max(end - first, _LONG)
+        sides = (values[max(first - reach, 0) : first], values[end : end + reach])
+        for channel, (before, after) in enumerate(zip(*(x.T for x in sides), strict=True)):
+            before, after = before[np.isfinite(before)], after[np.isfinite(after)]
+            if (
+                len(before)
+                and len(after)
+                and abs(step := after.mean() - before.mean()) > before.std()
+            ):
+                values[end:, channel] -= step
+        values[first:end] = np.nan
+    return replace(record, values=values)
 
 
 def on_grid(record: Record) -> tuple[float, float, Array]:
@@ -91,7 +116,8 @@ def _predict(series: Array, lost: Array) -> Array:
         return sliding_window_view(np.pad(values, padding, "symmetric"), size, axis=0)[::hop]
 
     spectra = np.fft.rfft(framed(series) * taper).transpose(2, 0, 1)
-    absent, left = framed(lost).any(axis=2), np.zeros(spectra.shape[1:], dtype=bool)
+    absent: Array = np.asarray(framed(lost).any(axis=2))
+    left = np.zeros(spectra.shape[1:], dtype=bool)
     patterns, which = np.unique(absent, axis=0, return_inverse=True)
     for number, wanted in enumerate(patterns):
         frames, given = which.ravel() == number, ~wanted

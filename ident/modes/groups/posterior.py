@@ -21,9 +21,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.groups.peaks import Peak
 from ident.modes.groups.window import Window
 from ident.modes.likelihood import fourier
+from ident.modes.peaks import Peak
 
 CENTRE, RATE, HEIGHT = range(3)
 """A peak's first coordinates: a shift in units of its starting rate, and two logarithms."""
@@ -269,5 +269,5 @@ def _roots(spectra: Array) -> tuple[Array, Array]:
             return np.broadcast_to(np.eye(spectra.shape[-1]), spectra.shape), np.zeros(
                 1, dtype=bool
             )
-        roots, possible = zip(*(_roots(each[None]) for each in spectra), strict=True)
-        return np.concatenate(roots), np.concatenate(possible)
+        each = [_roots(spectrum[None]) for spectrum in spectra]
+        return np.concatenate([x[0] for x in each]), np.concatenate([x[1] for x in each])

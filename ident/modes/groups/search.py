@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from ident.arrays import Progress
 from ident.inference.workers import Workers
 from ident.modes.groups.fit import GroupFit, fit_group, fit_window, polished
-from ident.modes.groups.peaks import Peak, scan
 from ident.modes.groups.posterior import Caution
 from ident.modes.groups.survey import Survey
 from ident.modes.groups.window import Stretch, Window
+from ident.modes.peaks import Peak, scan
 
 _OVERLAP = 1.5
 """Peaks closer than this many times the sum of their rates are fitted together."""
@@ -104,7 +105,7 @@ def grouped(peaks: Sequence[Peak]) -> list[list[Peak]]:
     ):
         if (both := np.isin(labels, labels[[i, j]])).sum() <= _LARGEST_GROUP:
             labels[both] = labels[both].min()
-    return [[peaks[i] for i in np.flatnonzero(labels == label)] for label in np.unique(labels)]
+    return [list(compress(peaks, labels == label)) for label in np.unique(labels)]
 
 
 def improved(

@@ -6,69 +6,109 @@ from dataclasses import replace
 import numpy as np
 
 from ident.arrays import Array, Progress
-from ident.inference.checks import Check, check_residuals
+from ident.inference.checks import Check, check_residuals, seconds
 from ident.inference.draws import Draws
-from ident.inference.evidence import laplace_error
 from ident.inference.workers import Workers
 from ident.modes import diagnostics
 from ident.modes.channels import Channels
-from ident.modes.findings import Candidate, Findings, Mode
+from ident.modes.findings import Findings, Mode
 from ident.modes.groups import estimates
 from ident.modes.groups.assembly import assembled
-from ident.modes.groups.search import Group, Outcome, search
+from ident.modes.groups.counting import candidates
+from ident.modes.groups.search import Group, Outcome
 from ident.modes.groups.spectrum import Spectrum
 from ident.modes.groups.survey import Survey
+from ident.modes.groups.tones import Tone
 from ident.modes.likelihood import fourier
 from ident.modes.modal_model import as_model
+from ident.modes.model.excitation import Excitation
 from ident.modes.options import Options
+from ident.modes.peaks import Peak
 from ident.modes.trust.doubts import judged
+from ident.modes.trust.notices import Notice, Weight
+from ident.text import listing
 
 
 def analyse(
-    channels: Channels, survey: Survey, options: Options, workers: Workers, progress: Progress
+    channels: Channels,
+    survey: Survey,
+    outcome: Outcome,
+    options: Options,
+    workers: Workers,
+    progress: Progress,
 ) -> Findings:
-    """Fit and weigh the groups, perhaps sample them, and put them together as one model."""
-    spectrum = survey.spectrum
-    progress(f"Fitting {len(survey.peaks)} peak(s), each group on its own frequencies")
-    outcome = search(survey, workers, progress)
-    groups, settled = outcome.groups, outcome.settled
-    columns = [estimates.quantiles(group.fit) for group in groups]
-    chains = report = None
+    """Describe the groups that the search found, perhaps by sampling, and make them one model."""
+    spectrum, groups = survey.spectrum, outcome.groups
+    chosen = _within_limits(outcome, survey, options)
+    columns, report = [estimates.quantiles(x.fit) for x in groups], None
+    chains: list[Array] = []
     if options.sample and groups:
         from ident.modes.groups.sampling import sampled
 
         chains, report = sampled([group.fit for group in groups], options, workers, progress)
         flat = [each.reshape(-1, each.shape[2]) for each in chains]
         columns = [np.vstack([np.median(each, axis=0), each]) for each in flat]
+    progress("Putting the groups together")
     band = _used(groups, survey, options)
-    modes, order = _modes(groups, columns, survey, band, channels, options)
-    shown = replace(
-        channels.record,
-        values=channels.record.values[:, channels.positions],
-        names=channels.names,
-        units=None,
-    )
-    modes = tuple(judged(modes, shown, options.band))
-    model, log_likelihood = assembled(spectrum, outcome.peaks, survey.tones, band)
+    parts = estimates.reported(groups, columns, chosen, survey, options)
+    total = _variance(parts, spectrum, band)
+    modes = [
+        estimates.in_user_units(x, spectrum.scale, channels.positions, total)
+        for x in parts.values()
+    ]
+    modes = judged(modes, channels.shown, options.band)
+    model, log_likelihood = assembled(spectrum, chosen, survey.tones, band)
+    if survey.blanked:
+        times = np.array([event.time_s for event in survey.blanked])
+        model = replace(model, excitation=Excitation(event_s=times, power=np.ones(len(chosen))))
     checks = _checks(groups, spectrum, channels.record.names)
-    hz = options.band or (band[0] / spectrum.duration, (band[1] - 1) / spectrum.duration)
-    draws = _draws(chains, order, spectrum) if chains else None
-    notes = [*_notes(survey, settled), *diagnostics.about_checks(checks, modes, shown)]
+    notes = [
+        *_notes(survey, outcome, chosen),
+        *diagnostics.about_checks(checks, modes, channels.shown),
+    ]
+    draws = _draws(groups, chains, list(parts), spectrum) if report else None
     if report and draws:
         notes += diagnostics.about_sampling(report, draws, options.budget)
+    ranked = candidates(
+        modes,
+        [x.support for x in chosen],
+        [x.support for x in outcome.rejected if np.isfinite(x.support)],
+        log_likelihood + sum(group.fit.log_occam_factor for group in groups),
+        outcome.settled and all(group.fit.converged for group in groups),
+    )
+    if options.limits.complex is not None:
+        ranked = (replace(ranked[0], probability=1.0),)
+    elif len(chosen) < len(outcome.peaks):
+        ranked = (replace(ranked[0], at_limit=True), *ranked[1:])
     return Findings(
-        modes=modes,
-        candidates=_candidates(outcome, modes, log_likelihood),
+        modes=tuple(modes),
+        candidates=ranked,
         log_likelihood=log_likelihood,
         model=as_model(model),
         record=channels.record,
         channels=channels.names,
-        band=hz,
+        band=options.band or _in_hz(band, spectrum),
         checks=tuple(checks),
         warnings=(*channels.record.warnings, *notes),
         sampling=report,
         draws=draws,
+        robust=any(
+            x.fit.posterior.caution[0] > 1.2 or x.fit.posterior.caution[1] > 0 for x in groups
+        ),
     )
+
+
+def _within_limits(outcome: Outcome, survey: Survey, options: Options) -> list[Peak]:
+    """The peaks to report: all, or the best supported if the user has limited their number."""
+    most = options.limits.complex
+    if most is None and options.limit_given:
+        most = max(options.limits.states // 2 - len(survey.tones), 0)
+    best = sorted(outcome.peaks, key=lambda peak: -peak.support)[:most]
+    return [x for x in outcome.peaks if x in best]
+
+
+def _in_hz(band: tuple[int, int], spectrum: Spectrum) -> tuple[float, float]:
+    return band[0] / spectrum.duration, (band[1] - 1) / spectrum.duration
 
 
 def _used(groups: Sequence[Group], survey: Survey, options: Options) -> tuple[int, int]:
@@ -81,78 +121,28 @@ def _used(groups: Sequence[Group], survey: Survey, options: Options) -> tuple[in
     return max(min(ends), spectrum.low), min(max(ends), spectrum.high)
 
 
-def _modes(
-    groups: Sequence[Group],
-    columns: Sequence[Array],
-    survey: Survey,
-    band: tuple[int, int],
-    channels: Channels,
-    options: Options,
-) -> tuple[tuple[Mode, ...], Array]:
-    """The modes by frequency, and the number among them of each peak and then each tone."""
-    spectrum, thresholds = survey.spectrum, options.damping_thresholds
-    modes = [
-        estimates.mode_of_peak(peak, group.fit, j, own, spectrum, thresholds, options.as_lines)
-        for group, own in zip(groups, columns, strict=True)
-        for j, peak in enumerate(group.peaks)
-    ]
-    modes += [estimates.mode_of_tone(tone, spectrum) for tone in survey.tones]
+def _variance(parts: dict[Peak | Tone, Mode], spectrum: Spectrum, band: tuple[int, int]) -> float:
+    """Of the scaled channels in the band, of which each mode has a share."""
     rows = spectrum.values[slice(*band)]
-    total = 2 * np.vdot(rows, rows).real / len(spectrum.taper)
-    total += sum(mode.share for mode in modes[len(modes) - len(survey.tones) :])
-    total = max(total, sum(mode.share for mode in modes))
-    order = np.argsort([float(mode.frequency_hz or 0) for mode in modes])
-    return tuple(
-        estimates.in_user_units(modes[i], spectrum.scale, channels.positions, float(total))
-        for i in order
-    ), np.argsort(order) + 1
+    tones = sum(mode.share for part, mode in parts.items() if isinstance(part, Tone))
+    measured = tones + 2 * float(np.vdot(rows, rows).real) / len(spectrum.taper)
+    return max(measured, sum(mode.share for mode in parts.values()))
 
 
-def _draws(chains: Sequence[Array], numbers: Array, spectrum: Spectrum) -> Draws:
-    centres, dampings = (
-        np.concatenate(parts, axis=2)
-        for parts in zip(*(np.split(x, 2, 2) for x in chains), strict=True)
-    )
-    draws = {}
-    for j in np.argsort(numbers[: centres.shape[2]]):
-        draws[f"frequency_hz_{numbers[j]}"] = centres[:, :, j] / spectrum.duration
-        draws[f"damping_ratio_{numbers[j]}"] = dampings[:, :, j]
-    return draws
-
-
-def _candidates(
-    outcome: Outcome, modes: Sequence[Mode], log_likelihood: float
-) -> tuple[Candidate, ...]:
-    """The count that was found, and those with the least likely peak less or the likeliest more.
-
-    Peaks in different groups stand or fall apart, so their probabilities multiply.
-    """
-    groups, kept = outcome.groups, [x.support for x in outcome.peaks]
-    spurned = [x.support for x in outcome.rejected if np.isfinite(x.support)]
-    pairs = sum(mode.kind == "complex" for mode in modes)
-    certainty = float(np.prod([estimates.chance(x) for x in [*kept, *(-x for x in spurned)]]))
-    best = Candidate(
-        real=0,
-        complex=pairs,
-        sinusoids=len(modes) - pairs,
-        process="free",
-        log_evidence=log_likelihood + sum(group.fit.log_occam_factor for group in groups),
-        log_evidence_error=laplace_error(max((len(x.fit.point) for x in groups), default=0)),
-        method="laplace",
-        probability=certainty,
-        converged=outcome.settled and all(group.fit.converged for group in groups),
-    )
-    rivals = [(pairs - 1, -min(kept))] if kept and pairs else []
-    rivals += [(pairs + 1, min(max(spurned), 0.0))] if spurned else []
-    return best, *(
-        replace(
-            best,
-            complex=count,
-            log_evidence=best.log_evidence + behind,
-            probability=certainty * float(np.exp(behind)),
-        )
-        for count, behind in sorted(rivals, key=lambda rival: -rival[1])
-    )
+def _draws(
+    groups: Sequence[Group], chains: Sequence[Array], parts: list[Peak | Tone], spectrum: Spectrum
+) -> Draws:
+    columns = {
+        peak: (own[:, :, j] / spectrum.duration, own[:, :, len(group.peaks) + j])
+        for group, own in zip(groups, chains, strict=True)
+        for j, peak in enumerate(group.peaks)
+    }
+    return {
+        f"{name}_{number}": values
+        for number, part in enumerate(parts, 1)
+        if isinstance(part, Peak)
+        for name, values in zip(("frequency_hz", "damping_ratio"), columns[part], strict=True)
+    }
 
 
 def _checks(groups: Sequence[Group], spectrum: Spectrum, names: Sequence[str]) -> list[Check]:
@@ -167,7 +157,7 @@ def _checks(groups: Sequence[Group], spectrum: Spectrum, names: Sequence[str]) -
             times.append(spectrum.start + part[whole] * spectrum.duration)
             series.append(errors[whole])
             hz = peak.centre / spectrum.duration
-            labels.append(f"{names[np.argmax(np.abs(peak.shape))]} near {hz:.3g} Hz")
+            labels.append(f"{names[int(np.argmax(np.abs(peak.shape)))]} near {hz:.3g} Hz")
     if not series:
         return []
     table = np.full((sum(map(len, series)), len(series)), np.nan)
@@ -177,16 +167,38 @@ def _checks(groups: Sequence[Group], spectrum: Spectrum, names: Sequence[str]) -
     return check_residuals(np.concatenate(times), table, labels, "; the intervals allow for that")
 
 
-def _notes(survey: Survey, settled: bool) -> list[str]:
-    spectrum, notes = survey.spectrum, []
-    if not settled:
-        notes.append(
+def _notes(survey: Survey, outcome: Outcome, chosen: Sequence[Peak]) -> list[str]:
+    spectrum, notes = survey.spectrum, list[str]()
+    if not outcome.settled:
+        text = (
             "Some overlapping peaks were still moving when the fit ended, so their values are "
             "rough. A narrower --band may settle them."
         )
-    if survey.cliff:
-        notes.append(
-            f"The spectrum is cut off above {spectrum.high / spectrum.duration:.3g} Hz, as by a "
-            "recorder's filter, so no modes were sought there. --band overrides that."
+        notes.append(Notice(text, Weight.ANSWER))
+    if left_out := [
+        f"{x.centre / spectrum.duration:.4g}" for x in outcome.peaks if x not in chosen
+    ]:
+        text = (
+            f"The count or limit that was given leaves out peaks at {listing(left_out, 6)} Hz. "
+            "Without --complex and --max-states they are listed."
         )
+        notes.append(Notice(text, Weight.ANSWER))
+    if survey.blanked:
+        times = listing([seconds(event.time_s) for event in survey.blanked], 6)
+        notes.append(
+            f"The record was taken as ambient, and the disturbances at {times} s were left out. "
+            "--events none keeps them, and --from and --to choose a stretch."
+        )
+    if survey.cliff:
+        text = (
+            f"The spectrum rolls off steeply above {spectrum.high / spectrum.duration:.3g} Hz, as "
+            "a recorder's filter makes it, so no modes were sought there. --band overrides that."
+        )
+        notes.append(Notice(text, Weight.MINOR))
+    if (bridged := spectrum.missing.mean()) > 0.02:
+        text = (
+            f"{bridged:.0%} of the values are missing. The peaks were corrected for the blurring "
+            "that such gaps cause on average, so check a doubtful mode on an unbroken stretch."
+        )
+        notes.append(Notice(text, Weight.INTERVALS))
     return notes

@@ -5,31 +5,46 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.groups.peaks import Peak, scan
+from ident.modes.groups.gaps import without_events
 from ident.modes.groups.spectrum import Spectrum
 from ident.modes.groups.tones import Tone, without_tones
+from ident.modes.likelihood.driven import Event
 from ident.modes.likelihood.observations import checked_band
+from ident.modes.peaks import PLAIN, Peak, scan
 from ident.records import Record
 
-_PLAIN = 7.0
-"""Nats in the scan, which noise reaches about once in a record."""
 _CLIFF_DB, _CLIFF_RATIO = 25.0, 1.35
 """A lasting fall of this much within this ratio of frequencies is a recorder's filter."""
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`spectrum` is without the `tones`. `cliff` says that it ends where a filter cuts it off."""
+    """`spectrum` is without the `tones`. `cliff` says that it ends where a filter cuts it off.
+
+    The rows of the `blanked` events were taken out first.
+    """
 
     spectrum: Spectrum
     tones: list[Tone]
     peaks: list[Peak]
     unsteadiness: float
     cliff: bool
+    blanked: tuple[Event, ...] = ()
+
+    @property
+    def poles(self) -> Array:
+        """Of the peaks, in 1/s."""
+        poles = np.array([complex(-x.rate, x.centre) for x in self.peaks], dtype=complex)
+        return 2 * np.pi * poles / self.spectrum.duration
 
     @staticmethod
-    def of(record: Record, band: tuple[float, float] | None, seek_tones: bool = True) -> "Survey":
-        spectrum, cliff = Spectrum.of(record), None
+    def of(
+        record: Record,
+        band: tuple[float, float] | None,
+        seek_tones: bool = True,
+        blanked: tuple[Event, ...] = (),
+    ) -> "Survey":
+        spectrum, cliff = Spectrum.of(without_events(record, blanked)), None
         if band:
             low, high = (int(x * spectrum.duration) for x in checked_band(band, spectrum.step))
             spectrum = replace(
@@ -42,8 +57,8 @@ class Survey:
         spectrum, tones = without_tones(spectrum) if seek_tones else (spectrum, [])
         rows = spectrum.values[spectrum.low : spectrum.high]
         unsteadiness = _unsteadiness(rows)
-        peaks = scan(rows, spectrum.low, _PLAIN, min(unsteadiness, 2.0))
-        return Survey(spectrum, tones, peaks, unsteadiness, bool(cliff))
+        peaks = scan(rows, spectrum.low, PLAIN, min(unsteadiness, 2.0))
+        return Survey(spectrum, tones, peaks, unsteadiness, bool(cliff), blanked)
 
 
 def _cliff(spectrum: Spectrum) -> int | None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.groups.peaks import Peak, whitening
 from ident.modes.groups.spectrum import Spectrum
+from ident.modes.peaks import Peak, whitening
 
 _LEAST_REACH, _FEWEST = 6, 48
 """A window reaches at least this many rates on each side of a peak, and this many coefficients."""

@@ -24,7 +24,7 @@ from ident.modes.model.modal_form import (
 )
 from ident.modes.model.priors import Priors, Scales
 from ident.modes.model.system import Layout, System
-from ident.modes.sizes import LARGEST_GRID, whittle_is_quicker
+from ident.modes.sizes import LARGEST_GRID, MOST_SEARCHED, whittle_is_quicker
 from ident.records import Record
 
 FEWEST_COEFFICIENTS = 8
@@ -256,7 +256,7 @@ class Observations:
         longest = max(3.5 * self.step, self.step + 1 / self.band[1])
         found = fourier.transform(time, values, self.step, longest).within(*self.omega_range)
         count = round(found.worth.sum())
-        if count < max(FEWEST_COEFFICIENTS, 2 * self.channels):
+        if count < max(FEWEST_COEFFICIENTS, 2 * min(self.channels, MOST_SEARCHED)):
             cause = "its gaps leave" if found.unused or found.segments != 1 else "it has"
             raise InputError(
                 f"the band {self.band[0]:g} to {self.band[1]:g} Hz is too narrow for this record: "

@@ -16,17 +16,18 @@ from ident.modes.diagnostics import prediction_errors
 from ident.modes.findings import Findings
 from ident.modes.likelihood.driven import as_fitted
 from ident.modes.likelihood.observations import Observations
-from ident.modes.model.modal_form import at_mean_level, with_modes
+from ident.modes.model.modal_form import ModalForm, at_mean_level, with_modes
 from ident.modes.report import excitation
 from ident.modes.report.shape_plots import plot_auto_mac, plot_shapes
 from ident.modes.report.singular_values import singular_values
+from ident.records import Record
 
 
 def plot_spectrum(result: Findings) -> Figure:
     """Measured and fitted spectral density of each channel, with each mode's own part."""
     if "response" in excitation.kinds(result):
         return excitation.plot_response(result)
-    record, model = result.record, at_mean_level(result.model)
+    record, model = _first_channels(result.record, at_mean_level(result.model))
     seen = Observations(record, result.band)
     part, back = seen.coefficients, np.argsort(seen.units.order)
     hz = part.omega / (2 * np.pi)
@@ -50,7 +51,7 @@ def plot_spectrum(result: Findings) -> Figure:
     ]
     fitted = _diagonal(model.spectrum(grid, seen.step))
 
-    shown = min(len(record.names), 12)
+    shown = len(record.names)
     columns = 1 if shown <= 3 else 2
     figure, axes = panels(-(-shown // columns), columns, height=max(2.0, 3.8 / shown), sharex=True)
     for i, ax in enumerate(axes.flat):
@@ -172,9 +173,18 @@ def plot_evidence(result: Findings) -> Figure:
 
 
 def plot_residuals(result: Findings) -> Figure:
-    seen = as_fitted(result.record, result.band, result.model)
-    errors = prediction_errors(seen.standardised(result.model), seen)
-    return plots.plot_residuals(*errors, result.record.names)
+    record, model = _first_channels(result.record, result.model)
+    seen = as_fitted(record, result.band, model)
+    return plots.plot_residuals(*prediction_errors(seen.standardised(model), seen), record.names)
+
+
+def _first_channels(record: Record, model: ModalForm) -> tuple[Record, ModalForm]:
+    """The twelve that are shown. A spectrum costs the square of the channels that it covers."""
+    if len(record.names) <= 12:
+        return record, model
+    parts = {x: getattr(model, x)[:12] for x in ("shapes", "phasors", "noise_sd", "mean")}
+    excitation = model.excitation and model.excitation.on_channels(np.eye(len(record.names), 12))
+    return record.select(list(range(12))), replace(model, excitation=excitation, **parts)
 
 
 def _diagonal(spectrum: Array) -> Array:

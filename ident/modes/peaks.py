@@ -1,4 +1,7 @@
-"""Peaks, and a quick scan for them at every width and in every mixture of the channels."""
+"""Peaks, and a quick scan for them at every width and in every mixture of the channels.
+
+Frequencies and rates are counted in Fourier coefficients: a unit is one cycle a record.
+"""
 
 from dataclasses import dataclass, field
 
@@ -13,6 +16,8 @@ _SHARPEST = 1000
 """Cells up to a peak. A sharper one still shows in wider cells, unless it is weak."""
 _ENTRIES = 1 << 20
 """Numbers worked on at once."""
+PLAIN = 7.0
+"""Nats in the scan, which noise reaches about once in a record."""
 MOST_DIRECTIONS = 64
 ROWS_A_DIRECTION = 8
 """Coefficients that it takes to learn one direction of a covariance."""
@@ -46,22 +51,32 @@ def scan(rows: Array, first: int, least: float, unsteadiness: float = 1.0) -> li
     `rows` starts at coefficient `first`. It is cut into cells of each width in turn, and a peak
     takes its rate from the narrowest cells in which it shows.
     """
-    found: list[Peak] = []
+    found: dict[Peak, Array] = {}  # each with its shape in the widest cells that resolve it
     width = 2
     while 2 * _MARGIN * width <= len(rows):
         count = min(len(rows), _SHARPEST * width - first) // width
         if count >= 2 * _MARGIN:
             cells = rows[: count * width].reshape(count, width, -1)
             gains, mixtures, excess = _contrasts(cells, unsteadiness)
-            for i in np.argsort(-gains)[: np.count_nonzero(gains > least)]:
-                centre = first + i * width - 0.5
-                if all(abs(centre - x.centre) > 2 * width + x.rate for x in found):
-                    near = cells[i - 1 : i + 1].reshape(2 * width, -1)
-                    series = near @ mixtures[i]
-                    shape = series.conj() @ near / np.linalg.norm(series)
-                    found.append(Peak(centre, width, shape * np.sqrt(excess[i] / 3), gains[i]))
+            highest = (gains >= np.roll(gains, 1)) & (gains >= np.roll(gains, -1)) & (gains > least)
+            for i in sorted(np.flatnonzero(highest), key=lambda i: -gains[i]):
+                near = cells[i - 1 : i + 1].reshape(2 * width, -1)
+                series = near @ mixtures[i]
+                shape = series.conj() @ near / np.linalg.norm(series) * np.sqrt(excess[i] / 3)
+                _admit(Peak(first + i * width - 0.5, width, shape, gains[i]), mixtures[i], found)
         width *= 2
     return sorted(found, key=lambda peak: peak.centre)
+
+
+def _admit(peak: Peak, mixture: Array, found: dict[Peak, Array]) -> None:
+    """A sharp peak shows in all wider cells too. Only a far stronger hump under it is another."""
+    near = [x for x in found if abs(peak.centre - x.centre) <= 2 * peak.rate + x.rate]
+    known = [abs(found[x] @ mixture) ** 2 for x in near]
+    power = abs(peak.shape @ mixture) ** 2
+    if all(8 * x.rate <= peak.rate for x in near) and power > 4 * sum(known):
+        found[peak] = peak.shape
+    elif (leader := near[np.argmax(known)]).rate * 8 > peak.rate and power > max(known):
+        found[leader] = peak.shape
 
 
 def whitening(rows: Array, faintest: Array | None = None) -> Array:
