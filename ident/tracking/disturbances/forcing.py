@@ -54,8 +54,8 @@ class Forcing:
 
     @property
     def frequency_hz(self) -> Estimate:
-        """Of the fundamental, on average over the samples."""
-        error = 1.96 * np.sqrt(2 * self.covariance[0, 0]) * np.array([0, -1, 1])
+        """Of the fundamental, on average. The phase's errors at the two ends may be opposite."""
+        error = 1.96 * 2 * np.sqrt(self.covariance[0, 0]) * np.array([0, -1, 1])
         cycles = (self.phase[-1] - self.phase[0] + error) / (2 * np.pi)
         return Estimate(*(cycles / np.ptp(self.samples[0])).tolist())
 
