@@ -5,7 +5,7 @@ Each record is a 0.4 Hz mode at 8% damping, sampled at 10 Hz, until something ha
 
 import argparse
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.signal import lfilter, sawtooth
@@ -14,21 +14,31 @@ import ident
 from ident.arrays import Array
 from ident.modes.findings import Mode
 
-HZ, DAMPING, CHANGE_S, FORCING_HZ = 0.4, 0.08, 300, 0.25
+HZ, DAMPING, KICK, CHANGE_S, FORCING_HZ = 0.4, 0.08, 0.2, 300, 0.25
 TIME = np.arange(4510) / 10
 AFTER = TIME > CHANGE_S
 Rng = np.random.Generator
 
 
-def swing(
-    rng: Rng, damping: float = DAMPING, level: Array | float = 1, push: Array | float = 0
-) -> Array:
-    """The mode, of unit spread at first, with this damping after the change, and noise."""
-    kicks = 0.2 * level * (rng.normal(size=(len(TIME), 2)) @ [1, 1j]) + push
+def states(rng: Rng, damping: float, level: Array | float = 1, push: Array | float = 0) -> Array:
+    """The mode's complex state, of unit spread at first, with this damping after the change."""
+    kicks = KICK * level * (rng.normal(size=(len(TIME), 2)) @ [1, 1j]) + push
     before, after = (np.exp(ident.ModalModel.pole(HZ, x) / 10) for x in (DAMPING, damping))
     first = lfilter([1], [1, -before], kicks[TIME < CHANGE_S])
     rest = lfilter([1], [1, -after], kicks[len(first) :], zi=[after * first[-1]])[0]
-    return np.append(first, rest).real + 0.3 * rng.normal(size=len(TIME))
+    return np.append(first, rest)
+
+
+def swing(rng: Rng, damping: float = DAMPING, **forcing: Array) -> Array:
+    return states(rng, damping, **forcing).real + 0.3 * rng.normal(size=len(TIME))
+
+
+def visibly_growing(seed: int, damping: float) -> bool:
+    """Whether, within 60 s, growth is 90% sure to one who is told the states and the change."""
+    since = states(np.random.default_rng(seed), damping)[TIME >= CHANGE_S]
+    power = np.cumsum(np.abs(since[:-1]) ** 2)
+    gain = np.abs(np.cumsum(since[1:] * since[:-1].conj())) / power
+    return bool(((gain - 1) * np.sqrt(power) / KICK > 1.28)[149:600:150].any())
 
 
 def ringing(hz: float, damping: float) -> Array:
@@ -88,6 +98,9 @@ def study(case: str, seeds: range, **options: object) -> None:
             for each in later
         ]
         counts["the mode on every line"] += all(ratios)
+        counts["lines"] += len(later)
+        counts["lines with another mode"] += sum(_swings(x.modes.values()) > 1 for x in later)
+        counts["visibly growing within 60 s"] += truth < 0 and visibly_growing(seed, truth)
         if last := ratios[-1]:
             counts["the truth in the last interval"] += last.low < truth < last.high
             errors.append(last.value - truth)
@@ -97,6 +110,10 @@ def study(case: str, seeds: range, **options: object) -> None:
     print(f"{case}, of {len(seeds)}: {listed}. Last error {error:.2f} points", flush=True)
     if np.isfinite(delays).any():
         print("  Seconds to `growing`:", *(f"{x:.0f}" for x in delays))
+
+
+def _swings(modes: Iterable[Mode]) -> int:
+    return sum(x.kind == "complex" and not x.background for x in modes)
 
 
 def _is_the_mode(mode: Mode) -> bool:

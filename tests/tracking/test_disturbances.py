@@ -110,7 +110,7 @@ def test_a_wave_is_found_by_its_fundamental_and_a_lone_sinusoid_is_left_to_the_m
         forcing = Forcing.found((time, noise + wave), 0.1)
         hz = forcing.frequency_hz
         scores.append(1.96 * (hz.value - 0.31) / (hz.high - hz.value))
-        assert np.std(forcing.left() - noise) < 0.1
+        assert np.std(forcing.left() - noise) < np.std(noise) / 2
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.3)
     assert Forcing.found((time, noise + np.sin(phase)), 0.1) is None
     assert Forcing.found((time, noise), 0.1) is None
