@@ -35,7 +35,7 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
     """Prepare the record, search for the counts, weigh the candidates and describe the best."""
     channels, seen = _prepared(record, options)
     options = _with_affordable_limit(options, seen)
-    for note in () if options.band else diagnostics.about_record(seen):
+    for note in () if options.band or options.inputs else diagnostics.about_record(seen):
         progress(f"Note: {note}")
     start = None if options.start_from is None else moves.from_user(options.start_from, seen)
     causes = Chooser(seen, options, workers, progress).choose(start)

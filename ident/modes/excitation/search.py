@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ident.arrays import Progress
+from ident.arrays import Array, Progress
 from ident.errors import ComputationError
 from ident.inference.workers import Workers
 from ident.modes import sizes
@@ -121,14 +121,17 @@ def _promising(leader: Fit, seen: Observations, limits: Limits) -> list[Peak]:
 
 
 def _without_idle(found: Fit, seen: Observations) -> Fit:
-    """Refitted without the modes that the likelihood does not miss."""
-    price = 2 + 2 * seen.channels
-    idle = np.flatnonzero(
-        pruning.losses(found.model, seen, price)[: len(found.model.poles)] < price
-    )
-    if not len(idle):
-        return found
-    simpler = _rough(moves.without(found.model, *idle), seen)
+    """Refitted without the modes that the likelihood does not miss, and then without twins."""
+    price, modes = 2 + 2 * seen.channels, len(found.model.poles)
+    idle = np.flatnonzero(pruning.losses(found.model, seen, price)[:modes] < price)
+    found = _without(found, idle, seen)
+    twins = pruning.twins(found.model, seen)
+    return _without(found, twins[twins < len(found.model.poles)], seen)
+
+
+def _without(found: Fit, modes: Array, seen: Observations) -> Fit:
+    """Unless the evidence is against."""
+    simpler = _rough(moves.without(found.model, *modes), seen) if len(modes) else None
     return simpler if simpler and simpler.log_evidence > found.log_evidence else found
 
 

@@ -81,6 +81,7 @@ def unsure(found: Fit, seen: Observations) -> list[int]:
     broad = parts.rate > BACKGROUND_DAMPING * np.abs(parts.poles)
     if seen.signed:  # a size is then the random forcing's, which a sure mode may well lack
         lost = losses(found.model, seen, 5 * price)
+        lost[twins(found.model, seen)] = 0  # each is missed, until the other is refitted
         return [
             j for j in np.argsort(lost).tolist() if lost[j] < price * (4 if covered[j] else 1.5)
         ]
@@ -95,6 +96,13 @@ def unsure(found: Fit, seen: Observations) -> list[int]:
             or whole - seen.log_likelihood(_silenced(found.model, j)) < 3 * price
         )
     ]
+
+
+def twins(model: ModalForm, seen: Observations) -> Array:
+    """The components that have nearly the pole and shape of a stronger one."""
+    parts = Components.of(model, seen)
+    same = parts.distances(parts) < _SAME / 8
+    return np.flatnonzero(np.any(same & (parts.power > parts.power[:, None]), axis=1))
 
 
 def losses(model: ModalForm, seen: Observations, enough: float) -> Array:
