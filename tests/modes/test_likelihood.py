@@ -6,12 +6,13 @@ import scipy.linalg
 import scipy.signal
 
 from ident import ModalModel
-from ident.modes.likelihood import band, kalman, riccati
-from ident.modes.likelihood import lagged_products as lags
+from ident.modes.likelihood import band, kalman
 from ident.modes.likelihood import routes as sweep
 from ident.modes.likelihood.exact import ExactLikelihood
-from ident.modes.likelihood.fixed_gain import FixedGain
 from ident.modes.likelihood.observations import Observations
+from ident.modes.likelihood.settled import lagged_products as lags
+from ident.modes.likelihood.settled import riccati
+from ident.modes.likelihood.settled.fixed_gain import FixedGain
 from ident.modes.model.coordinates import Chart
 from ident.modes.model.modal_form import complex_first, to_system
 from ident.modes.model.tangents import tangents

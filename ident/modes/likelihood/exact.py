@@ -10,8 +10,8 @@ from ident.arrays import Array
 from ident.modes.likelihood import kalman
 from ident.modes.likelihood.interface import Gradient
 from ident.modes.likelihood.kalman import DEVIANCE, ESTIMATE
-from ident.modes.likelihood.lagged_products import Pool, Stretch
 from ident.modes.likelihood.routes import Sweep
+from ident.modes.likelihood.settled.lagged_products import Pool, Stretch
 from ident.modes.model.system import Layout
 from ident.modes.sizes import SPARSEST_GRID
 from ident.native import Scan

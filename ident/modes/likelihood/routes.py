@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.likelihood.fixed_gain import Back, FixedGain
 from ident.modes.likelihood.kalman import UNSETTLED
-from ident.modes.likelihood.lagged_products import Cut, Pool, Stretch
+from ident.modes.likelihood.settled.fixed_gain import Back, FixedGain
+from ident.modes.likelihood.settled.lagged_products import Cut, Pool, Stretch
 from ident.modes.model.system import Layout
 from ident.native import Scan
 

@@ -14,8 +14,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ident.arrays import Array
-from ident.modes.likelihood import kalman, riccati
+from ident.modes.likelihood import kalman
 from ident.modes.likelihood.kalman import DEVIANCE, ESTIMATE
+from ident.modes.likelihood.settled import riccati
 from ident.modes.model.system import Layout, triangle_index
 
 Back = Callable[[Array], tuple[Array, Array]]
