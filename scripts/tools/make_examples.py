@@ -100,8 +100,43 @@ def building() -> None:
     (folder / "geometry.csv").write_bytes(text.encode())
 
 
+def greybox() -> None:
+    """A record of each built-in model that has a case `example`."""
+    rng, hours = np.random.default_rng(0), np.arange(481) / 2
+    day = np.sin(2 * np.pi * (hours - 6) / 24)
+    weather = {
+        "outside": (4 + 4 * np.roll(day, 6) + 3 * np.sin(hours / 20)).round(2),
+        "sun": (np.maximum(day, 0) * np.repeat(rng.uniform(0.1, 0.5, 11), 48)[:481]).round(3),
+        "heating": np.repeat(rng.choice([0.0, 3.0], 61), 8)[:481],
+    }
+    runs = {
+        "battery": (
+            2400,
+            0.5,
+            {"time": 60 * np.arange(40), "current": rng.choice([0, 2, 4, 4, -1], 40)},
+        ),
+        "building": (240, 2, {"time": hours, **weather}),
+        "dead_time": (300, 1, {"time": [0, 10, 110, 170, 220], "u": [0, 1, 0.3, 1.5, 0]}),
+        "dosing": (48, 4, {"time": [0, 12, 24], "dose": [200, 100, 100]}),
+    }
+    (DATA / "greybox").mkdir(exist_ok=True)
+    for name, (duration, rate, inputs) in runs.items():
+        model = ident.load_model(name, case="example")
+        frame = ident.simulate(model, duration, rate, inputs=inputs, seed=1).to_frame()
+        if name == "dosing":  # a few assays after each dose, and none at the doses themselves
+            after = frame.time.mod(12).isin([0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9]) & (frame.time < 36)
+            frame = frame[after | frame.time.isin([0, 12, 24, 36, 42, 48])]
+            frame = frame.assign(concentration=frame.concentration.where(frame.dose == 0))
+            frame = frame.assign(dose=frame.dose.where(frame.dose > 0))
+        columns = ["time", *model.inputs, *model.outputs]
+        frame[columns].to_csv(
+            DATA / "greybox" / f"{name}.csv", index=False, float_format="%.5g", lineterminator="\n"
+        )
+
+
 if __name__ == "__main__":
     three_pmus()
     trip()
     hammer()
+    greybox()
     building()
