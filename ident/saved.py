@@ -13,7 +13,7 @@ KINDS = {
     "modes": ("modes.report.folder", "ModesResult"),
     "track": ("tracking.folder", "TrackResult"),
     "scan": ("scan.folder", "ScanResult"),
-    "fit": ("fitting.folder", "FitResult"),
+    "fit": ("fitting.report.folder", "FitResult"),
     "tune": ("tuning.folder", "TuneResult"),
 }
 """For each kind, the module with `load` and `write_report`, and the public class of its result."""

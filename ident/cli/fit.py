@@ -37,8 +37,8 @@ _NAMES: dict[str, Any] = {"multiple": True, "callback": shared.names, "metavar":
 def command(reading: dict[str, Any], out: str | None, as_json: bool, **options: Any) -> None:
     """Fit MODEL's parameters to the records in FILES."""
     from ident.display.folder import check_folder
-    from ident.fitting import folder, tables
     from ident.fitting.analysis import fit
+    from ident.fitting.report import folder, tables
 
     if out:
         check_folder(out, "fit", folder.FILES)

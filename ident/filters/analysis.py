@@ -23,7 +23,7 @@ from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.output_noise import screen
 from ident.sde.signals import Columns, Signals, on_grid, read_signals
-from ident.sde.timeline import ADDED, missed_events, timeline
+from ident.sde.timeline import ADDED, missed, timeline
 
 _SMOOTHER_BYTES = 2 << 30
 _gaussian_engine = lru_cache(maxsize=8)(GaussianEngine)
@@ -242,7 +242,7 @@ def _run(
     report, shown = Report(*(part[own] for part in whole)), signals.part(rows)
     missing, observer = np.isnan(shown.outputs), method.name == "observer"
     counts, n = (~missing).sum(axis=1), len(model.states)
-    warnings = [*signals.warnings, *missed_events(model, signals), *engine.warnings, *notices()]
+    warnings = [*signals.warnings, *missed(model, signals), *engine.warnings, *notices()]
     warnings += beyond_tables(model, line, whole.mean)
     result = StateEstimates(
         model=model,

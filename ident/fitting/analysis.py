@@ -14,7 +14,7 @@ from ident.filters.estimates import StateEstimates
 from ident.filters.method import GAUSSIAN, MethodLike, as_method
 from ident.fitting.evidence import ranked, sampled
 from ident.fitting.findings import Rival
-from ident.fitting.likelihood import FilterPosterior, Watch
+from ident.fitting.likelihood import FilterPosterior
 from ident.fitting.problem import Effort, Problem, problems
 from ident.fitting.remedies import (
     ITERATIONS,
@@ -27,6 +27,7 @@ from ident.fitting.result import FitResult
 from ident.fitting.search import Found, search, simplified
 from ident.fitting.uncertainty import Summary, summarise
 from ident.fitting.validation import Comparison, compare, validated
+from ident.fitting.watch import Watch
 from ident.inference.checks import Check, check_residuals, failures
 from ident.inference.evidence import laplace_error
 from ident.inference.workers import Workers, one_thread

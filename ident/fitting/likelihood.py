@@ -1,115 +1,30 @@
-"""A Gaussian filter's log likelihood as a function of the unknowns, with its exact gradient.
+"""A Gaussian filter's log likelihood as a function of the unknowns, with its exact gradient."""
 
-A gradient needs steps that stay put, so each evaluation first makes a `Plan` of them. Where they
-can be, they are explicit and even. Where the model is stiff they are exact if it is linear, and
-else implicit, at the times that the error control chooses for those very parameters.
-"""
-
-import math
-import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 from scipy.special import polygamma
 
-from ident.arrays import Array, Progress, silent
-from ident.errors import InputError
-from ident.filters.engines import GaussianEngine
-from ident.filters.method import Method
+from ident.arrays import Array
 from ident.filters.rows import Report, as_rows
-from ident.fitting.scans import Rule, filter_scan, pace_kernel, scan_rows, start_kernel, stiff_rule
-from ident.fitting.unknowns import PRIOR_SD, Unknown, values_of
+from ident.fitting.plans import Plan, Planner
+from ident.fitting.scans import filter_scan, start_kernel
+from ident.fitting.unknowns import PRIOR_SD, values_of
 from ident.native import Scan
 from ident.sde.model import Model
 from ident.sde.output_noise import shapes
-from ident.sde.signals import Signals
-from ident.sde.timeline import Timeline, beginning, initial_law, timeline
+from ident.sde.timeline import Timeline, initial_law, timeline
 
-SLACK = "(slack)"
-"""The key of an unknown that adds noise to a state."""
 FAINT = 0.005
 """The default priors' weight when values are chosen. It only breaks ties."""
-MOST_STEPS = 4_000_000
-"""In one pass over the records."""
 _LANES_GRAPH = 4000
 """Instructions beyond which compiling for vector lanes too costs more than it saves."""
-_STABLE = 2.5
-"""The step times the fastest rate up to which the explicit rule is stable."""
-_QUIET_S = 5.0
-"""The longest that a fit goes without a word."""
 
 
-class Watch:
-    """A fit's clock. It passes progress on, and repeats the last line through a long silence."""
-
-    def __init__(self, limit_s: float = math.inf, progress: Progress = silent) -> None:
-        self._began = self._spoke = time.time()
-        self._deadline, self._progress, self._line = self._began + limit_s, progress, ""
-
-    def __call__(self, line: str) -> None:
-        self._line, self._spoke = line, time.time()
-        self._progress(line)
-
-    @property
-    def expired(self) -> bool:
-        now = time.time()
-        if now > self._spoke + _QUIET_S:
-            self._spoke = now
-            self._progress(f"{self._line} ({now - self._began:.0f} s so far)")
-        return now > self._deadline
-
-    def unlimited(self) -> "Watch":
-        """The same clock without its limit, for work that must be finished."""
-        other = Watch(math.inf, self._progress)
-        other._began, other._line = self._began, self._line
-        return other
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_progress": silent}
-
-
-class Plan(NamedTuple):
-    """A record's steps. `grid` is the `extra` rows of its timeline at the parameters `p`, `rows`
-    and `ends` are those of `scan_rows`, and `first` is the time and inputs of the initial state."""
-
-    rule: Rule
-    grid: Array
-    p: Array
-    rows: Array
-    ends: Array
-    first: Array
-
-
-@dataclass(frozen=True, eq=False)
-class FilterPosterior:
-    """An `ident.inference.posterior.Posterior`.
-
-    Attributes:
-        step_s: The longest explicit step, in the model's unit of time.
-        prior_weight: A small one leaves the likelihood, and the priors that the model states.
-        sites: Rows of a time, inputs and a state, at which stiffness is judged. Without any, the
-            steps are explicit.
-        stiff: Whether to take the model for stiff whatever the sites say.
-        tolerance: That of the error control which places implicit steps.
-        anchor: A point whose plans serve for all, which makes the likelihood smooth around it.
-        watch: Once it has expired, every point is impossible, so that climbs end where they are.
-    """
-
-    model: Model
-    method: Method
-    records: tuple[Signals, ...]
-    unknowns: tuple[Unknown, ...]
-    step_s: float
-    prior_weight: float = 1.0
-    sites: Array | None = None
-    stiff: bool = False
-    tolerance: float = 1e-4
-    anchor: Array | None = None
-    watch: Watch = field(default_factory=Watch)
+class FilterPosterior(Planner):
+    """An `ident.inference.posterior.Posterior`."""
 
     @property
     def origin(self) -> Array:
@@ -118,16 +33,6 @@ class FilterPosterior:
     @property
     def precision(self) -> Array:
         return np.full(len(self.unknowns), PRIOR_SD**-2)
-
-    @cached_property
-    def usual_interval(self) -> float:
-        """The least of the records' median times between rows."""
-        return min(float(np.median(x.intervals)) for x in self.records)
-
-    @property
-    def steps(self) -> float:
-        """About how many explicit ones there are in one pass."""
-        return sum((x.time[-1] - beginning(self.model, x)) / self.step_s + 1 for x in self.records)
 
     @cached_property
     def rough(self) -> list[int]:
@@ -232,34 +137,6 @@ class FilterPosterior:
             self, sites=np.column_stack([line.time[rows], line.inputs[rows], path[rows]])
         )
 
-    def pace(self, p: Array) -> tuple[Array, Array]:
-        """For each row of `p`: the fastest rate at most sites, and the largest sum of slopes."""
-        if self.sites is None:
-            return np.zeros(len(p)), np.zeros(len(p))
-        count = len(self.sites)
-        rows = np.hstack([np.repeat(p, count, axis=0), np.tile(self.sites, (len(p), 1))])
-        found = pace_kernel(self.engine.graphs)(rows).reshape(len(p), count, 2)
-        found[np.isnan(found)] = 0
-        return np.sort(found[:, :, 0])[:, count // 2] * (2 - self._certain), found[:, :, 1].max(
-            axis=1
-        )
-
-    def stiff_rule(self, slopes: float = 0.0) -> Rule | None:
-        """The rule for a model that is stiff, with this sum of slopes, if it has one."""
-        return stiff_rule(self.engine.graphs, self._certain, slopes * self._longest)
-
-    def plan(self, point: Array, record: int) -> Plan | None:
-        """The steps at one point. None if the filter cannot be followed there."""
-        return next(self._plans(self.parameters(point[None], record), record))[1]
-
-    def parameters(self, points: Array, record: int) -> Array:
-        """The filter's parameter vector for each point."""
-        p = np.repeat(self.engine.p[None], len(points), axis=0)
-        for each, z in zip(self.unknowns, points.T, strict=True):
-            if each.record in (None, record):
-                p[:, each.slot] = each.value(z)[0]
-        return p
-
     def shortened(self, rows: int) -> "FilterPosterior":
         """The posterior of each record's first rows."""
         return replace(self, records=tuple(x.part(slice(rows)) for x in self.records))
@@ -269,114 +146,6 @@ class FilterPosterior:
         pairs = zip(self.unknowns, values_of(self.unknowns, point).tolist(), strict=True)
         values = {x.key: min(max(y, x.low), x.high) for x, y in pairs if x.record in (None, record)}
         return self.model.with_values(values)
-
-    @cached_property
-    def engine(self) -> GaussianEngine:
-        return GaussianEngine(self.records[0].completing(self.model), self.method)
-
-    @cached_property
-    def _certain(self) -> bool:
-        q = self.model._timed
-        noisy = any(
-            x.key == SLACK or ca.depends_on(q.initial_sd, q.p[x.slot]) for x in self.unknowns
-        )
-        noisy = noisy or any(initial_law(self.model, x)[1].any() for x in self.records)
-        return not (noisy or q.noises or self.engine.graphs.form.fixed)
-
-    @cached_property
-    def _longest(self) -> float:
-        return max(np.diff(x.time, prepend=beginning(self.model, x)).max() for x in self.records)
-
-    @cached_property
-    def _timed(self) -> bool:
-        """Whether the rows move with the unknowns."""
-        return any(x.slot in self.model._timed.schedule.timing for x in self.unknowns)
-
-    @cached_property
-    def _made(self) -> dict[tuple[int, Rule | None], Plan | None]:
-        """The plans that serve again, by record and rule. The anchor's have no rule."""
-        return {}
-
-    def _plans(self, p: Array, record: int) -> Iterator[tuple[slice, Plan | None]]:
-        """Runs of the rows of `p` that share a plan."""
-        if self.anchor is not None:
-            if (record, None) not in self._made:
-                at = self.parameters(self.anchor[None], record)
-                self._made[record, None] = self._planned(self.rules(at)[0], at[0], record)
-            plans = (self._moved(self._made[record, None], x, record) for x in p)
-            shared = not self._timed
-        else:
-            rules = self.rules(p)
-            plans = (self._planned(*pair, record) for pair in zip(rules, p, strict=True))
-            shared = not self._timed and len(set(rules)) == 1 and rules[0].name != "implicit"
-        if shared:
-            yield slice(None), next(plans)
-        else:
-            yield from ((slice(i, i + 1), plan) for i, plan in enumerate(plans))
-
-    def rules(self, p: Array) -> list[Rule]:
-        """The rule that suits each row of `p`."""
-        explicit, step = Rule("explicit", self._certain), min(self.step_s, self._longest)
-        return [
-            (self.stiff_rule(slopes) or explicit)
-            if self.stiff or rate * step > _STABLE
-            else explicit
-            for rate, slopes in zip(*self.pace(p), strict=True)
-        ]
-
-    def _planned(self, rule: Rule, p: Array, record: int) -> Plan | None:
-        signals = self.records[record]
-        if (record, rule) in self._made:
-            return self._moved(self._made[record, rule], p, record)
-        if rule.name == "implicit":
-            if (line := self._timeline(p, record, None)) is None:
-                return None
-            graphs, most = self.engine.graphs, 5000 + 50 * len(line.time)
-            state = start_kernel(graphs)(np.hstack([p, line.time[0], line.inputs[0]])[None])
-            grid = graphs.stepper.implicit_steps(state, as_rows(line), p, self.tolerance, most)
-            if grid is None:
-                return None
-            # The short steps that follow a switch or an event move with it.
-            shifts = (np.interp(grid, line.time, column) for column in line.shifts.T)
-            return self._laid(rule, np.column_stack([grid, *shifts]), p, record)
-        times = np.append(beginning(self.model, signals), signals.time)
-        spans = np.diff(times)
-        inner = np.maximum(np.ceil(spans / self.step_s - 1e-3) - 1, 0).astype(int)
-        inner *= rule.name == "explicit"
-        of = np.repeat(np.arange(len(inner)), inner)
-        left = np.cumsum(inner)[of] - np.arange(len(of))
-        grid = np.zeros((len(of), 1 + len(self.model._timed.schedule.timing)))
-        grid[:, 0] = times[of + 1] - left * (spans / (inner + 1))[of]
-        plan = self._laid(rule, grid, p, record)
-        if plan is not None:
-            self._made[record, rule] = plan
-        return plan
-
-    def _moved(self, plan: Plan | None, p: Array, record: int) -> Plan | None:
-        """The plan with its switches, delays and events where `p` puts them."""
-        if plan is None or not self._timed:
-            return plan
-        grid = plan.grid.copy()
-        grid[:, 0] += grid[:, 1:] @ (p - plan.p)[self.model._timed.schedule.timing]
-        return self._laid(plan.rule, grid, p, record)
-
-    def _laid(self, rule: Rule, grid: Array, p: Array, record: int) -> Plan | None:
-        line = self._timeline(p, record, grid)
-        if line is None:
-            return None
-        return Plan(rule, grid, p, *scan_rows(line, rule), np.append(line.time[0], line.inputs[0]))
-
-    def _timeline(self, p: Array, record: int, grid: Array | None) -> Timeline | None:
-        """None where a delay is negative, or the model switches without end."""
-        schedule = self.model._timed.schedule
-        if self._timed:
-            times = schedule.times(p[: len(self.model._vector)]).full().ravel()
-            if not np.isfinite(times).all() or (times[: len(schedule.channels)] < 0).any():
-                return None
-        try:
-            return timeline(self.model, self.records[record], p, grid)
-        except InputError:
-            return None
 
     def _prepared(self, plan: Plan, p: Array) -> tuple[Scan, Array, Array, Array]:
         """The plan's scan, the arguments of the initial state, and the scan's state and numbers."""
@@ -417,6 +186,3 @@ class FilterPosterior:
             weights[:2, own] *= np.sqrt([[dof + 1], [dof]] / (dof + 3))
             weights[2, own] = np.sqrt(tails)
         return weights
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -11,8 +11,10 @@ import numpy as np
 from ident.errors import InputError
 from ident.filters.diagnosis import require_noise
 from ident.filters.method import Method
-from ident.fitting.likelihood import MOST_STEPS, FilterPosterior, Watch
+from ident.fitting.likelihood import FilterPosterior
+from ident.fitting.plans import MOST_STEPS
 from ident.fitting.unknowns import choose_unknowns, free_names, uncertain_starts
+from ident.fitting.watch import Watch
 from ident.inference.workers import Workers
 from ident.sde.model import Model
 from ident.sde.signals import Columns, Signals, read_signals

@@ -41,7 +41,14 @@ def watch_for_chaos(posterior: FilterPosterior, point: Array) -> None:
     """Raise `Chaos` if, at this point, a model without process noise forgets its own state."""
     q, model = posterior.model._timed, posterior.model_at(point, 0)
     noisy = q.function(q.diffusion)(1.1, 1.1, 1.1, model._vector).full().any()
-    if q.linear or len(model.states) < 2 or noisy or not _diverging(posterior, point, model):
+    # A smooth flow needs three dimensions for chaos, of which time may be one.
+    driven = q.u.numel() > 0 or ca.depends_on(q.drift, q.t)
+    if (
+        q.linear
+        or len(model.states) + driven < 3
+        or noisy
+        or not _diverging(posterior, point, model)
+    ):
         return
     name = unique([*model.units, *model._table["define"], *model._table["tables"], "added_noise"])[
         -1
@@ -66,9 +73,11 @@ def _diverging(posterior: FilterPosterior, point: Array, model: Model) -> bool:
         return False
     one, other = passage.reports
     size = one.std(axis=0) + 1e-3 * np.abs(one).max(axis=0) + 1e-300
-    gaps = np.maximum.accumulate((np.abs(one - other) / size).max(axis=1))
-    early = gaps[len(gaps) // 4]  # a drift in phase would only be four times as large at the end
-    return bool(gaps[-1] > 0.01 and (gaps[-1] > 100 * early or early > 0.1))
+    # Medians, since a cycle's sudden jumps magnify the least drift in its phase. Such a drift would
+    # only be a few times larger in the last quarter than in the first.
+    quarters = np.array_split((np.abs(one - other) / size).max(axis=1), 4)
+    early, late = np.median(quarters[0]), np.median(quarters[-1])
+    return bool(late > 0.003 and (late > 100 * early or early > 0.03))
 
 
 def first_update_is_bent(posterior: FilterPosterior, point: Array) -> bool:

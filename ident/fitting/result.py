@@ -15,12 +15,12 @@ class FitResult(Findings):
 
     def plot(self, kind: str = "fit") -> "Figure":
         """One of "fit", "validation", "residuals", "profiles", "trace" and "pairs"."""
-        from ident.fitting.plots import plot
+        from ident.fitting.report.plots import plot
 
         return plot(self, kind)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write result.json, report.html, model.toml and the rest, which `load_result` reads."""
-        from ident.fitting.folder import save
+        from ident.fitting.report.folder import save
 
         return save(self, folder)

@@ -18,8 +18,10 @@ from scipy.special import chdtri
 from ident.arrays import Array
 from ident.errors import ComputationError
 from ident.filters.diagnosis import failure
-from ident.fitting.likelihood import MOST_STEPS, SLACK, FilterPosterior, Watch
+from ident.fitting.likelihood import FilterPosterior
+from ident.fitting.plans import MOST_STEPS, SLACK
 from ident.fitting.unknowns import Unknown
+from ident.fitting.watch import Watch
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.posterior import finite_or_impossible
 from ident.inference.workers import Workers

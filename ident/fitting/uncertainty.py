@@ -1,16 +1,16 @@
-"""Intervals for the unknowns, and the groups of them that the data cannot separate."""
+"""Intervals for the unknowns."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy.special import chdtri, lambertw, stdtrit
 
 from ident.arrays import Array
+from ident.fitting.identifiability import WIDE, beyond_one_sinusoid, inseparable, ridges, sentence
 from ident.fitting.likelihood import FAINT, FilterPosterior
 from ident.fitting.search import refined
-from ident.fitting.unknowns import PRIOR_SD, Unknown, values_of
+from ident.fitting.unknowns import only_noise, values_of
 from ident.inference.estimate import Estimate
 from ident.inference.laplace import Normal, expected_normal, laplace
 from ident.inference.optimise import Optimum, maximise
@@ -18,8 +18,6 @@ from ident.inference.profiles import SCORE_95, Profile, profile
 from ident.inference.workers import Workers
 from ident.text import listing
 
-_WIDE = 0.35
-"""A coordinate's standard deviation beyond which the Hessian is no guide to its interval."""
 _BETTER = 0.2
 """Nats by which a profile must rise above the peak for the fit to move there."""
 
@@ -44,7 +42,7 @@ class Summary:
 
 
 class _Peak(NamedTuple):
-    """`groups` and `flat` are those of `_inseparable`, and `profiles` are by unknown."""
+    """`groups` and `flat` are those of `inseparable`, and `profiles` are by unknown."""
 
     point: Array
     mode: Optimum
@@ -69,14 +67,15 @@ def summarise(
         rising = best is not None and best.drops.min() < -_BETTER
         if best is None or not rising or attempt == 5:
             break
-        posterior, start, _ = refined(posterior, best.best)
+        posterior, start, _ = refined(posterior, best.points[np.argmin(best.drops)])
     unknowns, names = posterior.unknowns, np.array([each.name for each in posterior.unknowns])
-    limits = peak.point[:, None] + SCORE_95 * np.outer(_deviations(peak.normal), [-1, 1])
-    for i, each in peak.profiles.items():
-        limits[i] = each.low, each.high
+    limits = _limits(posterior, peak)
     groups, opened = [*peak.groups], np.isinf(limits).sum(axis=1)
-    warnings = [_sentence(unknowns, group, peak.flat, peak.point) for group in groups]
-    for group, spare in _ridges(peak, opened):
+    warnings = [sentence(unknowns, group, peak.flat, peak.point) for group in groups]
+    loose = ridges(peak.information, groups, opened)
+    if not (groups or loose):
+        loose = beyond_one_sinusoid(posterior, peak.point)
+    for group, spare in loose:
         groups.append(group)
         warnings.append(
             f"These data cannot separate {listing(names[group], 20)}: very different values fit "
@@ -97,7 +96,7 @@ def summarise(
     limits[[*lost, *np.flatnonzero((opened == 2) | spiked)]] = np.nan
     if posterior.watch.expired and not peak.mode.converged:
         limits[:] = np.nan
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         ends = np.sort(values_of(unknowns, limits.T), axis=0)
     values = np.vstack([values_of(unknowns, peak.point), ends]).T.tolist()
     return Summary(
@@ -134,16 +133,55 @@ def _examined(posterior: FilterPosterior, start: Array, profiled: bool, workers:
     with np.errstate(all="ignore"):
         around = replace(fixed, anchor=point)
         information = np.nan_to_num(around.information(point, central=True))
-    groups, flat = _inseparable(information)
+    groups, flat = inseparable(information)
     groups = [group for group in groups if not (len(group) == 1 and group[0] in rough)]
     lost, here = {i for group in groups for i in group}, Normal(point, normal.root)
-    doubtful = (_deviations(normal) > _WIDE) | _too_narrow(bare, here) | profiled
+    doubtful = (_deviations(normal) > WIDE) | _too_narrow(bare, here) | profiled
     chosen = [i for i in range(len(point)) if i not in lost and (doubtful[i] or i in rough)]
     if chosen and not clock.expired:
         clock(f"Profiling {listing(posterior.unknowns[i].name for i in chosen)}")
         found = workers.run(profile, [(bare, here, i, i in rough) for i in chosen])
     profiles = dict(zip(chosen, found, strict=True)) if chosen and not clock.expired else {}
     return _Peak(point, mode, normal, information, groups, flat, profiles)
+
+
+def _limits(posterior: FilterPosterior, peak: _Peak) -> Array:
+    """Each unknown's interval, in its coordinate.
+
+    A Hessian's interval is stretched over the fits that the others' profiles found nearly as good:
+    it cannot see a ridge that ends at a cliff.
+    """
+    covariance = peak.normal.root @ peak.normal.root.T
+    low, high = peak.point + SCORE_95 * np.outer([-1, 1], _deviations(peak.normal))
+    for i, each in peak.profiles.items():
+        inside = each.drops < SCORE_95**2 / 2
+        left = np.maximum(np.diag(covariance) - covariance[i] ** 2 / covariance[i, i], 0)
+        reach = np.sqrt(np.outer(SCORE_95**2 - 2 * np.maximum(each.drops[inside], 0), left))
+        low = np.vstack([low, each.points[inside] - reach]).min(axis=0)
+        high = np.vstack([high, each.points[inside] + reach]).max(axis=0)
+    for i, each in peak.profiles.items():
+        low[i], high[i] = each.low, each.high
+    return _for_few_values(posterior, peak, np.column_stack([low, high]))
+
+
+def _for_few_values(posterior: FilterPosterior, peak: _Peak, limits: Array) -> Array:
+    """A noise level that is fitted to few values comes out too low, and is itself uncertain. So the
+    limits are widened by as much as makes them exact for a linear regression."""
+    point, profiled = peak.point[:, None], np.isin(range(len(peak.point)), list(peak.profiles))
+    noise = np.array([only_noise(posterior.model, each.slot) for each in posterior.unknowns])
+    if not noise.any():
+        return limits
+    count = sum(int(np.isfinite(each.outputs).sum()) for each in posterior.records)
+    spare = count - np.sum(~noise)
+    by_profile = np.sqrt(count * np.expm1(SCORE_95**2 / count))
+    stretch = (
+        stdtrit(spare, 0.975) * np.sqrt(count / spare) / np.where(profiled, by_profile, SCORE_95)
+    )
+    limits = point + (limits - point) * np.where(noise, 1, stretch)[:, None]
+    by_profile = -np.log(-lambertw(-np.exp(-1 - SCORE_95**2 / count)).real) / 2
+    reached = np.where(profiled, by_profile, SCORE_95 / np.sqrt(2 * count))
+    limits[:, 1] += noise * (np.log(count / chdtri(spare, 0.975)) / 2 - reached)
+    return limits
 
 
 def _deviations(normal: Normal) -> Array:
@@ -169,60 +207,3 @@ def _spiked(peak: _Peak, count: int) -> Array:
         ]
     )
     return widths < 1e-3 * _deviations(peak.normal)
-
-
-def _ridges(peak: _Peak, opened: Array) -> list[tuple[list[int], int]]:
-    """Groups of unknowns that the data would each determine, but that together can move without
-    limit; and how many of each group must be held."""
-    size = np.sqrt(np.diag(peak.information))
-    alone = size > 1 / _WIDE
-    alone[[i for group in peak.groups for i in group]] = False
-    chosen = np.flatnonzero(alone)
-    values, vectors = np.linalg.eigh(peak.information[np.ix_(chosen, chosen)])
-    weak = vectors[:, values < PRIOR_SD**-2 * 4]
-    shared = np.abs(weak @ weak.T) > 0.01
-    labels = connected_components(shared)[1] if len(chosen) else chosen
-    found = []
-    for label in np.unique(labels[np.diag(shared)]):
-        own = labels == label
-        if own.sum() > 1 and opened[chosen[own]].any():
-            found.append((chosen[own].tolist(), max(1, round(float(np.sum(weak[own] ** 2))))))
-    return found
-
-
-def _inseparable(information: Array) -> tuple[list[list[int]], Array]:
-    """The groups that directions of no information join, and those directions as columns."""
-    size = np.sqrt(np.diag(information))
-    size = np.where(size > 0, size, 1.0)
-    values, vectors = np.linalg.eigh(information / np.outer(size, size))
-    flat = vectors[:, values < 1e-11]
-    shared = np.abs(flat @ flat.T)
-    involved = np.sqrt(np.diag(shared))
-    joined = (shared > 1e-3 * np.outer(involved, involved)) & np.outer(*[involved > 1e-5] * 2)
-    labels = connected_components(joined)[1]
-    groups = [np.flatnonzero(labels == x).tolist() for x in np.unique(labels[np.diag(joined)])]
-    return groups, flat / size[:, None]
-
-
-def _sentence(unknowns: Sequence[Unknown], group: list[int], flat: Array, point: Array) -> str:
-    names = [unknowns[i].name for i in group]
-    if len(group) == 1:
-        return f"The data say nothing about {names[0]}, so it has no interval."
-    values, slopes, _ = np.array([unknowns[i].value(point[i]) for i in group]).T
-    directions = flat[group] * (slopes / np.where(values, values, 1))[:, None]
-    bases, sizes, _ = np.linalg.svd(directions)
-    spare = int(np.sum(sizes > 1e-6 * sizes[0]))
-    powers = bases[:, -1] / (bases[0, -1] or 1)
-    seen = ""
-    if spare == len(group) - 1 and np.allclose(2 * powers, np.round(2 * powers), atol=1e-4):
-        factors = (
-            f"{'/' if x < 0 else '*'}{name}{f'**{abs(x):g}' * bool(abs(x) != 1)}"
-            for name, x in zip(names, np.round(powers, 1), strict=True)
-        )
-        with np.errstate(invalid="ignore"):
-            product = np.prod(values ** np.round(powers, 1))
-        seen = f": only {''.join(factors)[1:]} = {product:.5g} is seen"
-    return (
-        f"The data cannot separate {listing(names, 20)}{seen}. They have no intervals; "
-        f"hold {spare} of them with --fix."
-    )

@@ -146,7 +146,7 @@ def choose_unknowns(
             unknown = replace(unknown, low=0.0)
         if not (unknown.low < unknown.high and unknown.low <= unknown.start):
             raise InputError(f"{key} cannot be free: its bounds or its prior leave it no room.")
-        own = len(records) > 1 and table.get(key, {}).get("per_record", _only_starts(model, slot))
+        own = len(records) > 1 and table.get(key, {}).get("per_record", only_starts(model, slot))
         unknowns += [replace(unknown, record=r) for r in range(len(records))] if own else [unknown]
     return model, unknowns
 
@@ -173,9 +173,22 @@ def _why_not(model: Model, name: str) -> str:
     return f"{name!r} is no number of the model.{nearest(name, free_names(model))}"
 
 
-def _only_starts(model: Model, slot: int) -> bool:
+def only_noise(model: Model, slot: int) -> bool:
+    """Whether this number sets the size or the tails of a noise, and nothing else."""
     q = model._timed
-    others = ca.vertcat(q.drift, ca.vec(q.diffusion), q.output, q.variance, q.reset)
+    return _only(model, slot, [ca.vec(q.diffusion), q.variance, q.dof], [q.initial])
+
+
+def only_starts(model: Model, slot: int) -> bool:
+    """Whether this number sets the initial state, and nothing else."""
+    q = model._timed
+    return _only(model, slot, [q.initial], [ca.vec(q.diffusion), q.variance])
+
+
+def _only(model: Model, slot: int, parts: list[ca.SX], others: list[ca.SX]) -> bool:
+    """Whether it enters `parts`, but neither `others` nor the motion and the outputs."""
+    q = model._timed
+    rest = ca.vertcat(q.drift, q.output, q.reset, *others)
     return slot not in q.schedule.timing and bool(
-        ca.depends_on(q.initial, q.p[slot]) and not ca.depends_on(others, q.p[slot])
+        ca.depends_on(ca.vertcat(*parts), q.p[slot]) and not ca.depends_on(rest, q.p[slot])
     )

@@ -20,14 +20,14 @@ _REACH = 2.5
 class Profile:
     """The fall from the peak at each position, and where it is 1.92: infinite on an open side.
 
-    `best` is the highest point that was passed, which may lie above the supposed peak.
+    `points` holds the whole point at each position. One may lie above the supposed peak.
     """
 
     positions: Array
     drops: Array
     low: float
     high: float
-    best: Array
+    points: Array
 
 
 def profile(posterior: Posterior, normal: Normal, index: int, cliffs: bool = False) -> Profile:
@@ -40,7 +40,7 @@ def profile(posterior: Posterior, normal: Normal, index: int, cliffs: bool = Fal
     below, low = _side(posterior, normal, index, peak, -1, cliffs)
     above, high = _side(posterior, normal, index, peak, 1, cliffs)
     points, drops = (np.array(x) for x in zip(*below[:0:-1], *above, strict=True))
-    return Profile(points[:, index], drops, low, high, points[np.argmin(drops)])
+    return Profile(points[:, index], drops, low, high, points)
 
 
 def _side(

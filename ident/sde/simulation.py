@@ -22,7 +22,7 @@ from ident.sde.model_files import ModelLike, load_model
 from ident.sde.output_noise import drawn
 from ident.sde.signals import MOST_ROWS, Columns, Signals, on_grid, snapped
 from ident.sde.stepper import with_memory
-from ident.sde.timeline import Timeline, missed_events, timeline
+from ident.sde.timeline import Timeline, missed, timeline
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -174,7 +174,7 @@ def draw(
     step_s: float | None = None,
 ) -> Simulation:
     """Paths at the times and inputs of `signals`, of which the rows `kept` are returned."""
-    warnings = [*signals.warnings, *missed_events(model, signals), *notices()]
+    warnings = [*signals.warnings, *missed(model, signals), *notices()]
     shown, rows = signals.part(kept), timeline(model, signals)
     kept, shifts = rows.kept[kept], {rows.kept[i]: x for i, x in (shifts or {}).items()}
     if step_s is None:

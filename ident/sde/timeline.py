@@ -124,14 +124,21 @@ def initial_law(model: Model, signals: Signals) -> tuple[Array, Array]:
     return model._start(head.inputs[0], head.time[0])
 
 
-def missed_events(model: Model, signals: Signals) -> list[str]:
-    """A warning for events that come before the initial state, and so never happen."""
+def missed(model: Model, signals: Signals) -> list[str]:
+    """Warnings of what gets no row: an event before the initial state, and a switch in time that
+    an input sets."""
     schedule, first = model._timed.schedule, beginning(model, signals)
     times = schedule.times(model._vector).full().ravel()[len(schedule.channels) :]
-    return [
+    early = [
         f"The event at {time:g} {model.time_unit} comes before the initial state, at {first:g} "
         f"{model.time_unit}, and is left out; give the model an earlier start."
         for time in np.sort(times[times < first - SAME_TIME * abs(first)])[:1]
+    ]
+    return early + [
+        f"The model compares t with the input {model.inputs[i]}, so it cannot foresee that switch, "
+        "and may step over a pulse between two rows. Make the time a parameter, or give the pulse "
+        "rows of its own in the record."
+        for i in schedule.unforeseen
     ]
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
 from scipy.optimize import curve_fit, minimize
-from scipy.stats import chi2, norm
+from scipy.stats import norm, t
 
 import ident
 from ident.fitting.likelihood import FilterPosterior
@@ -86,7 +86,9 @@ def test_the_maximum_is_that_of_an_independent_optimiser():
 def test_profiles_agree_with_the_closed_form():
     result = fit(level(), LEVELS, free="y.noise_sd", profile=True)
     mean, sd = LEVELS["y"].mean(), LEVELS["y"].std()
-    reach = sd * np.sqrt(np.expm1(chi2.ppf(0.95, 1) / 40))
+    reach = sd * t.ppf(0.975, 39) / 39**0.5
+    positions, drops = result.profiles["level"]
+    assert_allclose(drops, 20 * np.log1p(((positions - mean) / sd) ** 2), atol=0.01)
     found = result.parameters["level"]
     assert_allclose(
         [found.value, found.low, found.high], [mean, mean - reach, mean + reach], atol=2e-3

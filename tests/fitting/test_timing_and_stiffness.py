@@ -13,7 +13,7 @@ import ident
 from ident.fitting.likelihood import FilterPosterior
 from ident.fitting.unknowns import choose_unknowns
 from ident.sde.signals import read_signals
-from tests.fitting.test_fit import fit, holds
+from tests.fitting.test_fit import fit, holds, level
 from tests.sde import linear, plant
 
 pytestmark = pytest.mark.slow
@@ -143,6 +143,49 @@ def test_what_one_sinusoid_cannot_separate_is_listed():
         model.with_values(tau=3), {"time": time, "u": np.sin(0.2 * time), "y": y}, starts=2
     )
     assert result.inseparable == (("K", "tau", "dead"),)
+
+
+def test_an_uncertain_start_does_not_hide_what_one_sinusoid_cannot_separate():
+    model = ident.Model(
+        parameters={"K": free(1), "m": free(1), "c": free(1)},
+        states={
+            "x": {"drift": "v", "initial_sd": 10},
+            "v": {"drift": "(K*sin(0.7*t) - c*v - x)/m", "initial_sd": 10},
+        },
+        outputs={"y": {"value": "x", "noise_sd": 0.05}},
+    )
+    time, noise = np.arange(150) / 4, np.random.default_rng(0).normal(0, 0.05, 150)
+    steady = np.imag(3 / np.polyval([2, 1.2, 1], 0.7j) * np.exp(0.7j * time))
+    assert fit(model, {"time": time, "y": steady + noise}, starts=2).inseparable == (
+        ("K", "m", "c"),
+    )
+    from_rest = signal.lsim(([3], [2, 1.2, 1]), np.sin(0.7 * time), time)[1]
+    found = fit(model, {"time": time, "y": from_rest + noise}, starts=2).parameters
+    assert all(map(holds, found.values(), [3, 2, 1.2]))
+
+
+def test_a_dose_between_two_rows_trades_its_size_against_its_time():
+    model = ident.Model(
+        parameters={"when": free(5), "dose": free(20)},
+        states={"x": {"drift": "-0.2*x"}},
+        events=[{"time": "when", "set": {"x": "x + dose"}}],
+        outputs={"y": {"value": "x", "noise_sd": 0.02}},
+    )
+    time = np.arange(12.0)
+    y = (time > 4.5) * 25 * np.exp(-0.2 * (time - 4.5))
+    found = fit(model, {"time": time, "y": y}, starts=2).parameters
+    assert_allclose([found["when"].low, found["when"].high], [4, 5], atol=0.05)
+    assert_allclose([found["dose"].low, found["dose"].high], 25 * np.exp([-0.1, 0.1]), rtol=0.01)
+
+
+@pytest.mark.parametrize("profile", [False, True])
+def test_few_values_and_a_fitted_noise_give_students_interval(profile):
+    y = np.random.default_rng(0).normal(30, 0.5, 9)
+    result = fit(level(), {"time": np.arange(9), "y": y}, free="y.noise_sd", profile=profile)
+    mean, noise = result.parameters.values()
+    reach = stats.t.ppf(0.975, 8) * stats.sem(y)
+    assert_allclose([mean.value - mean.low, mean.high - mean.value], reach, rtol=0.03)
+    assert noise.high == pytest.approx(y.std() * (9 / stats.chi2.ppf(0.025, 8)) ** 0.5, rel=0.05)
 
 
 def test_heavy_tails_are_fitted_as_scipy_fits_them():

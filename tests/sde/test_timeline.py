@@ -99,6 +99,11 @@ def test_a_pulse_between_rows_is_not_stepped_over():
     )
 
 
+def test_a_switch_that_an_input_times_is_remarked_on():
+    model = ident.Model(inputs={"begin": 0.5}, states={"x": {"drift": "t > begin"}})
+    assert "compares t with the input begin" in ident.simulate(model, 2, 1).warnings[0]
+
+
 def test_a_lag_of_whole_rows_lands_on_them_despite_rounding():
     model = ident.Model(inputs={"u": 0}, states={"x": {"drift": 0}}, outputs={"y": "delay(u, 0.2)"})
     u = np.arange(30.0) + 1

@@ -65,6 +65,14 @@ class Schedule:
         return [int(i) for i in np.flatnonzero(ca.which_depends(times, self._symbols.p, 1, False))]
 
     @cached_property
+    def unforeseen(self) -> list[int]:
+        """The inputs that the model compares with the time. Those switches get no rows."""
+        s = self._symbols
+        gaps = [x for x in s.stepped if ca.depends_on(x, s.t) and not ca.depends_on(x, s.x)]
+        used = ca.which_depends(ca.vertcat(ca.SX(0), *gaps), s.signals, 1, False) if gaps else []
+        return sorted({self.channels[i].source for i in np.flatnonzero(used)})
+
+    @cached_property
     def times(self) -> ca.Function:
         """p -> each channel's lag, then each event's time."""
         return ca.Function(

@@ -12,8 +12,8 @@ from ident.display.folder import PathLike, verified, write_folder
 from ident.display.stored import read_sampling
 from ident.display.tables import check_table, write_csv
 from ident.filters.method import Method
-from ident.fitting import tables
 from ident.fitting.findings import Findings, Rival
+from ident.fitting.report import tables
 from ident.fitting.validation import Comparison
 from ident.inference.checks import Check
 from ident.inference.draws import write_draws
@@ -83,7 +83,7 @@ def load(folder: PathLike, content: dict[str, Any]) -> Findings:
 
 def write_report(result: Findings, path: Path) -> None:
     from ident.display.page import Section, write_page
-    from ident.fitting.plots import available, plot
+    from ident.fitting.report.plots import available, plot
 
     checks = {"residuals": [check_table(result.checks)]} if result.checks else {}
     sections = [
