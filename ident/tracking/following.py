@@ -41,6 +41,7 @@ class Following:
     held_from: float | None = None  # the first of the samples that are not explained yet
     upset: float = -math.inf  # the latest event or change of damping: no model spans it
     unsettled: float = -math.inf  # when an anomaly last called for a new model
+    listened: float = -math.inf  # when the latest samples were last searched for a forcing
     sinusoids_hz: tuple[float, ...] = ()  # in the last snapshot
     unstable_hz: tuple[float, ...] = ()  # modes that grew, and have not been damped since
     events: tuple[float, ...] = ()  # for the next snapshot
@@ -75,7 +76,7 @@ class Following:
         self.recent, self.watch = part(self.recent, slice(0)), Watch(anomaly=self.watch.anomaly)
         self.readings, self.forcing, self.held_from = Readings(), None, None
         self.reviewed, self.rivals.calm = time, None
-        self.upset = self.unsettled = -math.inf
+        self.upset = self.unsettled = self.listened = -math.inf
 
     def take(self, block: Block) -> None:
         """Take in a block of every series."""
@@ -95,6 +96,8 @@ class Following:
                     return
                 if self.held_from is not None:
                     self._find_forcing(since(self.recent, min(self.watch.changed, self.held_from)))
+                elif not self.forcing:
+                    self._listen(now)
                 if self.held_from is None:
                     self._review(now)
                 if self.held_from is not None:
@@ -216,6 +219,13 @@ class Following:
             after_upset = self.upset > samples[0][0] - memory / 4
             self.rivals.review(samples, urgent, after_upset)
 
+    def _listen(self, now: float) -> None:
+        """Look for a forcing even if the leader copes: it may have bent a mode towards it."""
+        lately = now - self.watch.changed < self.memory / 2
+        if now >= self.listened + 0.99 * self.memory / (24 if lately else 6):
+            self.listened, first = now, self.watch.changed if lately else now - self.memory / 3
+            self._find_forcing(since(self.recent, first))
+
     def _find_forcing(self, samples: Block) -> bool:
         """Look for a forcing in the latest samples, and take it off them. True if it is new."""
         found = Forcing.found(samples, self.step)
@@ -223,7 +233,7 @@ class Following:
             renewed = Forcing.found(since(self.forcing.samples, samples[0][0]), self.step)
             span = np.ptp(samples[0])
             found = renewed if renewed and abs(renewed.omega - found.omega) * span < np.pi else None
-        if not found:
+        if not found or (not self.forcing and self._are_modes(found)):
             return False
         first = float(found.samples[0][0])
         earlier = part(self.recent, slice(len(self.recent[0]) - len(found.phase)))
@@ -235,6 +245,15 @@ class Following:
         else:  # the rivals have been fitted to its lines
             self.rivals.followers, self.held_from = [], None
         return True
+
+    def _are_modes(self, found: Forcing) -> bool:
+        """Whether most of a wave's lines were modes already, as the harmonics of a cable are."""
+        if not self.rivals.followers:
+            return False
+        lately = self.recent[0][-1] - self.watch.changed < self.memory
+        known = ((lately and self.rivals.calm) or self.rivals.leader).frequencies().tolist()
+        matched = [among(k * found.frequency_hz.value, known) for k in found.wave.lines]
+        return sum(matched) > len(matched) / 2
 
     def _adopt(self) -> None:
         """Go on from what a new leader made of its samples."""

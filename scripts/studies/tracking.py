@@ -70,6 +70,8 @@ CASES: dict[str, tuple[float, Callable[[Rng], Array]]] = {
     "drop": (0.02, lambda rng: swing(rng, 0.02)),
     "square": (DAMPING, lambda rng: swing(rng) + 2 * wave()),
     "triangle": (DAMPING, lambda rng: swing(rng) + 4 * wandering(rng)),
+    "slow-onset": (DAMPING, lambda rng: swing(rng) + 2 * wave() * (TIME / 60 - 5).clip(0, 1)),
+    "driven": (DAMPING, lambda rng: swing(rng, push=0.5 * wave(0.17))),
     "tone": (DAMPING, lambda rng: swing(rng) + AFTER * np.sin(2 * np.pi * 0.9 * TIME)),
     "resonance": (
         DAMPING,

@@ -13,7 +13,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.inference.estimate import Estimate
 from ident.tracking.disturbances.harmonics import Wave, likely_fundamental, mean_square, whitened
-from ident.tracking.stream.blocks import Block, joined
+from ident.tracking.stream.blocks import Block, joined, part
 
 _WANDER, _SWELL = 3.0, 0.1
 """How far, in one memory, the rate may drift (rad a memory) and the size may change."""
@@ -36,7 +36,19 @@ class Forcing:
 
     @staticmethod
     def found(block: Block, step: float) -> "Forcing | None":
-        """The forcing that lasts throughout these samples, if it plainly has several lines."""
+        """The forcing at the end of these samples, from its start, if it has several lines."""
+        if not (whole := Forcing._throughout(block, step)):
+            return None
+        gains = whole._gains(block[1][:0], block[1], whole.wave(whole.phase))[0]
+        begins = int(np.argmin(gains))
+        if gains[begins] > -_ENDED:
+            return whole
+        return Forcing._throughout(
+            part(block, slice(begins + len(whole.wave.whitener), None)), step
+        )
+
+    @staticmethod
+    def _throughout(block: Block, step: float) -> "Forcing | None":
         if (hz := likely_fundamental(block, step)) is None:
             return None
         time, omega, ones = block[0] - block[0][-1], 2 * np.pi * hz, np.ones(len(block[0]))
@@ -95,16 +107,20 @@ class Forcing:
 
     def _weigh_ending(self, context: Array, values: Array, expected: Array) -> int:
         """Add to `doubt`. Returns for how many rows the wave most likely lasted."""
-        kept, removed = (
-            whitened(np.vstack([context, x]), self.wave.whitener) ** 2 / self.wave.variances
-            for x in (values, values - expected)
-        )
-        gains = np.append(0, np.cumsum(np.nansum(kept - removed, axis=1))) / 2
+        gains, kept, removed = self._gains(context, values, expected)
         lasts = int(np.argmax(gains))
         misfit = np.concatenate([removed[:lasts], kept[lasts:]])
         gains /= max(np.nansum(misfit) / max(np.isfinite(misfit).sum(), 1), 1)
         self.doubt = float(max(self.doubt - gains[-1], gains[lasts] - gains[-1]))
         return lasts
+
+    def _gains(self, context: Array, values: Array, expected: Array) -> tuple[Array, Array, Array]:
+        """The wave's gain (nats) up to each row, and the squared errors without and with it."""
+        kept, removed = (
+            whitened(np.vstack([context, x]), self.wave.whitener) ** 2 / self.wave.variances
+            for x in (values, values - expected)
+        )
+        return np.append(0, np.cumsum(np.nansum(kept - removed, axis=1))) / 2, kept, removed
 
 
 def _aligned(

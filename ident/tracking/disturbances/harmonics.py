@@ -77,7 +77,7 @@ def likely_fundamental(block: Block, step: float) -> float | None:
     from scipy.ndimage import median_filter
 
     time, changes = block[0][1:], np.diff(block[1], axis=0)
-    if np.ptp(time) > 2 * len(time) * step or len(time) < _FEWEST_ROWS:
+    if len(time) < _FEWEST_ROWS or np.ptp(time) > 2 * len(time) * step:
         return None
     hz, power = _periodogram(time, changes, step)
     floor = median_filter(power[::_PADDING], (31, 1), mode="mirror").repeat(_PADDING, axis=0)
