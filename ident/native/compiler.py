@@ -40,6 +40,8 @@ def load(identity: str, source: Callable[[], str], fused: bool = True) -> ctypes
     `identity` must determine the source, which is only generated when it has to be compiled.
     `fused` allows multiply-add instructions, which round differently from the interpreter.
     """
+    if _interpret_on_request():
+        return None
     flags, source = [*_FLAGS, f"-ffp-contract={'fast' if fused else 'off'}"], cache(source)
     for command in _compilers():
         key = _digest(repr((identity, _stamp(command), flags, _machine())).encode())
@@ -73,8 +75,6 @@ def _interpret_on_request() -> bool:
 
 
 def _compilers() -> list[Command]:
-    if _interpret_on_request():
-        return []
     commands = [_words(os.environ.get("CC", "")), ("cc",), ("gcc",), ("clang",)]
     if importlib.util.find_spec("ziglang"):
         commands.append((sys.executable, "-m", "ziglang", "cc"))

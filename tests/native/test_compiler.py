@@ -86,6 +86,13 @@ def test_a_source_that_fails_costs_no_other_its_library(tmp_path):
     assert "failed on part of this work" in notice
 
 
+def test_interpreting_on_request_is_no_failure_of_the_compiler(monkeypatch):
+    monkeypatch.setenv("IDENT_INTERPRET", "1")
+    assert compiler.load("asked", lambda: "int asked;") is None
+    monkeypatch.setenv("IDENT_INTERPRET", "0")
+    assert compiler.notices() == []
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
