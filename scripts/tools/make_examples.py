@@ -26,8 +26,8 @@ def trip() -> None:
     """Forty seconds at the same sites. After 5 s a generator trips, and the frequency sags."""
     time = np.arange(1200) / 30
     since = np.maximum(time - 5, 0)[:, None]
-    ringing = np.exp(np.array(SWINGS) * since) * [16, 9] * (since > 0)
-    sag = 20 * np.real(SHAPES_MHZ)[:, 2] * (1 - np.exp(-since / 5))
+    ringing = np.exp(np.array(SWINGS) * since) * [45, 25] * (since > 0)
+    sag = 30 * np.real(SHAPES_MHZ)[:, 2] * (1 - np.exp(-since / 5))
     record = _grid().simulate(time, seed=2, names=SITES)
     swings = (ringing @ np.array(SHAPES_MHZ)[:, :2].T).imag
     _write(replace(record, values=record.values + (swings - sag) / 1000), "ringdown.csv", 5, 4)

@@ -88,7 +88,7 @@ def as_blows(inputs: Inputs) -> tuple[Inputs, list[Event]] | None:
         events.append(Event(inputs.time[max(run[0] - 1, 0)], inputs.time[end - 1]))
     if np.any(pulses, axis=1).mean() > _LONGEST_BLOW or not np.any(pulses, axis=0).all():
         return None
-    return replace(inputs, values=pulses), events
+    return replace(inputs, values=pulses, struck_s=events[0].time_s), events
 
 
 def _items(wanted: Channels) -> list[str | int]:

@@ -179,7 +179,7 @@ class DrivenObservations(Observations):
         holes = 1 - np.mean([x.exact for x in self._fourier])
         filtered = self.level is not None or sizes.filter_is_needed(holes, self.values.size)
         level = np.ones(self.samples) if self.level is None else self.level
-        inputs = self.inputs and replace(self.inputs, time=self.inputs.time - self.middle)
+        inputs = self.inputs and self.inputs.since(self.middle)
         designs = []
         for rows, fourier in zip(self.rows, self._fourier, strict=True):
             stretch: Stretch = fourier

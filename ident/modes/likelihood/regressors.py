@@ -4,7 +4,7 @@ A *source* is the stretch's first state or an input. Each gives every state one 
 complex mode the real and imaginary parts of its response, and for a real mode the response itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -85,15 +85,22 @@ class States:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Measured inputs on an even grid, less their resting values, and the delays of their taps."""
+    """Measured inputs on an even grid, less their resting values, and the delays of their taps.
+
+    `struck_s` is when a hammer first strikes. The modes begin no louder than the rows before that.
+    """
 
     time: Array
     values: Array
     delays: Array
+    struck_s: float = np.inf
 
     @cached_property
     def spreads(self) -> Array:
         return np.sqrt(np.mean(self.values**2, axis=0))
+
+    def since(self, origin_s: float) -> "Inputs":
+        return replace(self, time=self.time - origin_s, struck_s=self.struck_s - origin_s)
 
 
 class Design:
@@ -119,7 +126,9 @@ class Design:
             for row in np.searchsorted(self.since, ripple_s * (np.arange(_RIPPLES) - 1e-3)):
                 trends.append(1.0 * (np.arange(len(self.since)) == row))
                 spreads.append(30 * swing * ripple_s / self.since[1])
-        self._state_spread = float(np.linalg.norm(swings, axis=1).max()) + 1e-3
+        if inputs and stretch.time[0] <= inputs.struck_s < stretch.time[-1]:
+            swings = swings[: np.searchsorted(stretch.time, inputs.struck_s)]
+        self._state_spread = float(np.linalg.norm(swings, axis=1).max(initial=0)) + 1e-3
         self._spreads, self.trends = np.array(spreads), len(trends)
         self.direct = stretch.transform(np.array(trends))
         if inputs:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ident.arrays import Array
 from ident.display.plots import label, panels, thinned
@@ -97,6 +98,7 @@ def plot_frequency_response(result: Findings) -> Figure:
             f"{label(record.names[i])} / {label(result.inputs.names[k])}", loc="left", fontsize=9
         )
         phase.set(ylabel="Phase (°)", yticks=[-180, 0, 180])
+        agreement.locator_params("x", nbins=4)
         agreement.set(ylabel="Coherence", ylim=(0, 1.02))
     for ax in axes[-1]:
         ax.set_xlabel("Frequency (Hz)")
@@ -140,8 +142,11 @@ def plot_level(result: Findings) -> Figure:
     fitted = _excitation(result, "level")
     figure, ((ax,),) = panels(1, height=2.4)
     ax.semilogy(fitted.level_s, np.sqrt(fitted.level))
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter("")
     ax.axhline(1, color="0.4", lw=0.8)
-    ax.set(xlabel="Time (s)", ylabel="Forcing's sd, over its typical")
+    ax.set(xlabel="Time (s)", ylabel="Forcing, over its typical size")
     return figure
 
 

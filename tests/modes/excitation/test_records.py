@@ -104,8 +104,11 @@ def test_a_shakers_own_mode_is_left_out_and_the_response_is_the_true_one():
     assert result.frequency_response(hz)[:, :, 0] == pytest.approx(truth, rel=0.01)
 
 
-def test_a_hammers_response_is_the_true_one():
+@pytest.mark.parametrize("first_row", [0, 20])
+def test_a_hammers_response_is_the_true_one_with_or_without_rows_before_the_blow(first_row):
     case, result = fitted("hammer")
+    if first_row:
+        result = ident.find_modes(case.record, inputs="force", start=first_row / 512, cores=1)
     time, shapes = case.record.time, [[0.5, 1], [1, -0.6], [1, 0.8]]
     impulse = np.transpose([decay(time, *mode) for mode in case.truth.items()]) @ shapes / 100
     truth = np.exp(-2j * np.pi * np.outer(list(case.truth), time)) @ impulse
