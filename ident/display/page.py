@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import io
 import platform
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -63,10 +64,16 @@ def write_page(
         command=command,
         versions=", ".join(versions),
         picture=_picture,
+        in_order=_in_order,
         script=script and _embedded(script),
     )
     with replacing(path) as scratch:
         scratch.write_text(html, encoding="utf-8")
+
+
+def _in_order(cell: str) -> str:
+    """With a mark after right-to-left words, which would otherwise take the next number along."""
+    return re.sub(r"([\u0590-\u08ff])(?!\s*[\u0590-\u08ff])", "\\1\u200e", str(cell))
 
 
 def _embedded(script: Script) -> dict[str, str]:

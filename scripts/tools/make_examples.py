@@ -56,7 +56,8 @@ def building() -> None:
     """A building of three floors that sways two ways and twists, measured in three set-ups.
 
     Each corner of a floor has sensors along x and y. Three on the roof stay, and the others move
-    down a floor at a time. The wind differs from one set-up to the next.
+    down a floor at a time. The wind differs from one set-up to the next. `later.csv` repeats the
+    first set-up with the modes along y 3% lower, and `design.csv` is a model too stiff in twist.
     """
     folder = DATA / "building"
     folder.mkdir(exist_ok=True)
@@ -82,15 +83,21 @@ def building() -> None:
         * (table.dx * (x - turn * table.y) + table.dy * (y + turn * table.x))
         for _, _, waves, (x, y, turn) in modes
     ]
-    poles = [ident.ModalModel.pole(hz, damping) for hz, damping, _, _ in modes]
-    for number, (floor, wind) in enumerate([(3, 10), (2, 30), (1, 15)], 1):
+    hz, damping = np.transpose([mode[:2] for mode in modes])
+    runs = [("setup1", 3, 10, 1), ("setup2", 2, 30, 1), ("setup3", 1, 15, 1)]
+    runs += [("later", 3, 20, np.tile([0.97, 1, 1], 2))]
+    for number, (name, floor, wind, softening) in enumerate(runs, 1):
+        poles = list(map(ident.ModalModel.pole, hz * softening, damping))
         used = (table.z == 4 * floor) | table.channel.isin(["A3x", "A3y", "C3y"])
         model = ident.ModalModel(poles, wind * np.transpose(shapes)[used], noise_sd=2)
         names = table.channel[used].tolist()
         record = model.simulate(np.arange(3000) / 20, seed=number, names=names)
         frame = record.to_frame().round().astype(int).rename(columns="{} (ug)".format)
         frame.index = frame.index.to_series().round(2)
-        frame.to_csv(folder / f"setup{number}.csv", lineterminator="\n")
+        frame.to_csv(folder / f"{name}.csv", lineterminator="\n")
+    design = pd.DataFrame(np.round(shapes, 3) + 0.0, columns=table.channel)
+    design.insert(0, "frequency_hz", hz * np.tile([1, 1, 1.08], 2))
+    design.to_csv(folder / "design.csv", index=False, float_format="%.4g", lineterminator="\n")
     ground = [("", f"{corner}0", *place, 0) for corner, place in corners.items()]
     table = pd.concat([table, pd.DataFrame(ground, columns=table.columns[:5])])
     lines = [(f"{x}{floor}", f"{x}{floor + 1}") for x in corners for floor in range(3)]

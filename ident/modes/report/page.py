@@ -8,6 +8,7 @@ import numpy as np
 
 from ident.arrays import Array
 from ident.display.page import Script, Section, write_page
+from ident.display.plots import MOST_PANELS
 from ident.display.tables import Table, check_table, with_interval
 from ident.modes.diagnostics import growth
 from ident.modes.findings import Findings, Mode
@@ -125,7 +126,13 @@ def _of_setups(result: Findings) -> list[Section]:
     columns = ["Set-up", "Its #", "Freq Hz", "interval", "Damping %", "interval"]
     alone = Table("Each set-up alone", columns, rows, columns[:1])
     text = "Each was analysed alone first. A warning about one set-up uses its own numbers."
-    return [Section("Set-ups", text, [x for x in (setup_table(result), alone) if x])]
+    sections = [Section("Set-ups", text, [x for x in (setup_table(result), alone) if x])]
+    for name, own in list(result.setups.items())[:MOST_PANELS]:
+        if "response" in excitation.kinds(own):
+            kind = "frequency_response" if own.inputs else "response"
+            title, text = excitation.CAPTIONS[kind]
+            sections.append(_section(own, f"{title}: {name}", text, kind))
+    return sections
 
 
 def _data(result: Findings) -> dict[str, Any]:

@@ -22,6 +22,9 @@ from ident.modes.report.shape_plots import plot_auto_mac, plot_shapes
 from ident.modes.report.singular_values import singular_values
 from ident.records import Record
 
+_MANY_MODES = 20
+"""Beyond this many modes, their own curves would hide the fit, and their numbers each other."""
+
 
 def plot_spectrum(result: Findings) -> Figure:
     """Measured and fitted spectral density of each channel, with each mode's own part."""
@@ -46,9 +49,8 @@ def plot_spectrum(result: Findings) -> Figure:
     )
     grid = np.unique(np.append(np.geomspace(hz[0], hz[-1], 900), near_peaks).clip(hz[0], hz[-1]))
     quiet = replace(model, noise_sd=0 * model.noise_sd)
-    own = [
-        _diagonal(with_modes(quiet, [j]).spectrum(grid, seen.step)) for j in range(len(model.poles))
-    ]
+    alone = range(len(model.poles) if len(model.poles) <= _MANY_MODES else 0)
+    own = [_diagonal(with_modes(quiet, [j]).spectrum(grid, seen.step)) for j in alone]
     fitted = _diagonal(model.spectrum(grid, seen.step))
 
     shown = len(record.names)
@@ -107,6 +109,7 @@ def plot_damping(result: Findings) -> Figure:
     """Damping against frequency, with 95% intervals."""
     figure, ((ax,),) = panels(1, height=3.2)
     limits: set[float] = set()
+    every = 1 if len(result.modes) <= _MANY_MODES else 5
     for number, mode in enumerate(result.modes, 1):
         f, z = mode.frequency_hz, mode.damping_ratio
         if f and z:
@@ -119,9 +122,9 @@ def plot_damping(result: Findings) -> Figure:
                 c=colour,
             )
             ax.plot(f.value, 100 * z.value, "o", c=colour)
-            ax.annotate(
-                str(number), (f.value, 100 * z.value), xytext=(5, 4), textcoords="offset points"
-            )
+            if number % every == 0:
+                place = (f.value, 100 * z.value)
+                ax.annotate(str(number), place, xytext=(5, 4), textcoords="offset points")
             limits |= set(mode.probability_damping_below)
         elif f:
             ax.axvline(f.value, color="tab:red", lw=0.8)
@@ -219,7 +222,7 @@ def plot(result: Findings, kind: str) -> Figure:
         raise InputError(f"there is no plot {kind!r}; choose from {', '.join(_PLOTS)}")
     if result.setups and kind in ("evidence", "trace", "pairs"):
         raise InputError(f"each set-up has its own {kind} plot: use result.setups[name].plot")
-    if result.setups and kind in ("spectrum", "record", "residuals"):
+    if result.setups and kind in ("spectrum", "record", "residuals", *excitation.CAPTIONS):
         name, first = next(iter(result.setups.items()))
         figure = _PLOTS[kind](first)
         figure.supxlabel(f"{label(name)}, the first of {len(result.setups)} set-ups", fontsize=9)

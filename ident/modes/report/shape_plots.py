@@ -25,9 +25,10 @@ _VIEW = np.array([[0.87, -0.17], [0.5, 0.3], [0, 0.94]])
 def plot_shapes(result: Findings) -> Figure:
     """Each mode on the geometry or, without one, on a compass with an arrow for each channel."""
     chosen = list(shown_modes(result).items())[:MOST_SHAPES]
-    columns = max(2, min(4, len(chosen)))
+    columns = 3 if len(chosen) in (5, 6, 9) else max(2, min(4, len(chosen)))
     rows, geometry = max(1, -(-len(chosen) // columns)), result.geometry
-    figure, axes = panels(rows, columns, 2.6, subplot_kw={"polar": geometry is None})
+    height = 2.6 if geometry else min(10 / columns + 0.2, 3.6)
+    figure, axes = panels(rows, columns, height, subplot_kw={"polar": geometry is None})
     lines = lines_to_draw(geometry) if geometry else np.empty(0)
     weights = weights_of(result)
     for ax, (number, mode) in zip(axes.flat, chosen, strict=False):

@@ -121,5 +121,6 @@ def _largest(mode: Mode, channels: tuple[str, ...], weights: Array) -> str:
         if mode.kind == "real":
             parts.append(f"{channels[i]} {'-' * bool(mode.shape[i].real < 0)}{size}")
         else:
-            parts.append(f"{channels[i]} {size} at {round(float(np.angle(mode.shape[i], True)))}°")
+            degrees = round(float(np.angle(mode.shape[i], deg=True)))
+            parts.append(f"{channels[i]} {size} at {180 if degrees == -180 else degrees}°")
     return ";  ".join(parts)

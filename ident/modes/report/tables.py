@@ -1,6 +1,7 @@
 """The tables of a modes result."""
 
 from dataclasses import replace
+from itertools import chain
 
 from ident.display.tables import Table, as_plain_text, with_interval
 from ident.modes.diagnostics import growth
@@ -26,11 +27,10 @@ def overview(result: Findings) -> str:
 
 
 def _causes(result: Findings) -> str:
+    driven = [x.inputs.names for x in result.setups.values() or [result] if x.inputs]
+    said = [f" Driven by {listing(dict.fromkeys(chain(*driven)))}."] * bool(driven)
     if result.setups:
-        return ""
-    said = []
-    if result.inputs:
-        said.append(f" Driven by {listing(result.inputs.names)}.")
+        return "".join(said)
     if times := [f"{time:.6g}" for time in result.event_s]:
         said.append(f" Event{'s' * (len(times) > 1)} at {listing(times)} s.")
     return "".join(said) + " The forcing level varies." * (result.forcing == "varying")

@@ -17,6 +17,7 @@ from ident.modes.excitation.inputs import inputs_first, split_inputs
 from ident.modes.shapes.geometry import unit_of_motion
 from ident.modes.shapes.geometry_files import Wiring
 from ident.records import Record, read_record
+from ident.records.channels import channel_warnings
 from ident.records.names import Channels, positions
 from ident.records.read import read_stretches
 from ident.text import listing, naming, unique
@@ -64,15 +65,20 @@ def read_setups(
             "The channels have no names, so each column was taken for the same sensor in every "
             "set-up. If some sensors moved, give those that stayed with --reference."
         )
+    _refuse_unlinked(setups)
+    return _in_common_units(setups), notes
+
+
+def _refuse_unlinked(setups: list[Setup]) -> None:
     if len(linked := linked_to_first([x.record.names for x in setups])) < len(setups):
         first, other = setups[0], next(x for i, x in enumerate(setups) if i not in linked)
+        inputs = " An input does not serve as a reference." * bool(first.inputs)
         raise InputError(
             f"{other.label} ({listing(other.record.names, 4)}) has no sensor in common with "
-            f"{first.label} ({listing(first.record.names, 4)}), so their shapes cannot be joined. "
-            "Give a shared reference sensor one name in every file, or give its column with "
-            "--reference, or analyse the files one at a time"
+            f"{first.label} ({listing(first.record.names, 4)}), so their shapes cannot be joined."
+            f"{inputs} Give a shared reference sensor one name in every file, or give its column "
+            "with --reference, or analyse the files one at a time"
         )
-    return _in_common_units(setups), notes
 
 
 def linked_to_first(channels: Sequence[Sequence[str | int]]) -> set[int]:
@@ -141,11 +147,17 @@ def _read_one(source: Any, reading: dict[str, Any]) -> tuple[list[Record], list[
         ]
         if not parts:
             return [whole], []
-    parts = [
-        x.select(np.flatnonzero(np.isfinite(x.values).mean(axis=0) > 0).tolist()) for x in parts
-    ]
+    parts = list(map(_without_blanks, parts))
     spans = listing(f"{x.time[0]:g} to {x.time[-1]:g} s" for x in parts)
     return parts, [f"The blanks in {parts[0].source} divide it into {len(parts)} set-ups: {spans}."]
+
+
+def _without_blanks(part: Record) -> Record:
+    """Less the other set-ups' sensors, and the warning that those are empty."""
+    own = part.select(np.flatnonzero(np.isfinite(part.values).any(axis=0)).tolist())
+    stale = channel_warnings(part)
+    notes = [x for x in part.warnings if x not in stale] + channel_warnings(own)
+    return replace(own, warnings=tuple(dict.fromkeys(notes)))
 
 
 def _read_once(source: Any) -> bool:

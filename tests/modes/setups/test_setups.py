@@ -137,6 +137,7 @@ def test_a_table_that_stacks_setups_is_taken_apart(tmp_path, restart):
     assert [x.record.names for x in setups] == [("p0", "p1", "p2"), ("p0", "p3"), ("p0", "p4")]
     assert np.allclose(setups[2].record.values, parts[2])
     assert "3 set-ups" in notes[0]
+    assert not any("empty" in note for x in setups for note in x.record.warnings)
     assert len(names(parts[0].reset_index())) == 1
 
 
