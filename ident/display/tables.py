@@ -60,7 +60,7 @@ def as_plain_text(parts: Sequence[str | Table]) -> str:
 def with_interval(estimate: Estimate, scale: float = 1.0) -> tuple[str, str]:
     """The value and "low to high", with as many digits as the interval warrants."""
     value, low, high = (scale * x for x in (estimate.value, estimate.low, estimate.high))
-    spread = min(high - low, 3 * abs(value) or math.inf)
+    spread = high - low if low < 0 < high else min(high - low, 3 * abs(value) or math.inf)
     if not (math.isfinite(high - low) and spread > 0):
         return f"{value:.6g}", "" if low == high else f"{low:.3g} to {high:.3g}"
     places = max(0, 1 - math.floor(math.log10(spread / 2)))

@@ -17,9 +17,8 @@ from ident.inference.estimate import Estimate
 from ident.modes.findings import Findings
 from ident.modes.report import folder
 from ident.modes.setups.joining import Piece, join
-from ident.modes.shapes import universal
-from ident.modes.shapes.geometry import at_sensors, node_and_direction, with_every_channel
-from ident.modes.shapes.mode_lists import Listed, exact, read_mode_table
+from ident.modes.shapes.mode_lists import Listed
+from ident.modes.shapes.other_programs import read_other
 from ident.modes.shapes.pairing import best_pairs, mac, unit_weights
 from ident.text import counted, listing, printable
 
@@ -39,8 +38,13 @@ class Pair:
     """Two modes taken to be the same. Each change is the second less the first.
 
     Attributes:
-        first: The position in the first result's `modes`, from 0; likewise `second`.
-        mac: None where the two share fewer than two channels.
+        first: The position in the first result's `modes`, from 0.
+        second: The position in the second's.
+        mac: The modal assurance criterion of the two shapes, from 0 to 1. None where the two share
+            fewer than two channels.
+        frequency_hz: The first's frequency.
+        frequency_change_hz: The change in frequency, with its 95% interval.
+        damping_change: The change in damping ratio, as a fraction. None if the second has none.
         shape_p_value: The chance of shapes as different as these, if nothing had changed. None
             unless both come with their uncertainty.
     """
@@ -71,6 +75,7 @@ class ModeComparison:
         second_modes: The same for the second.
         mac: `first_modes` by `second_modes`. NaN where the two share fewer than two channels.
         channels: Those on which the shapes were compared.
+        warnings: Sentences on how the two were matched, where that needs saying.
     """
 
     pairs: tuple[Pair, ...]
@@ -89,7 +94,11 @@ class ModeComparison:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `ident compare --json` prints."""
+        """The comparison as plain lists and numbers.
+
+        Returns:
+            What `ident compare --json` prints.
+        """
         return {
             "format": 1,
             "pairs": [asdict(pair) | {"changed": list(pair.changed)} for pair in self.pairs],
@@ -103,7 +112,11 @@ class ModeComparison:
         }
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row a pair."""
+        """The pairs as a table.
+
+        Returns:
+            One row a pair. Each change has two more columns, `_low` and `_high`, for its interval.
+        """
         import pandas as pd
 
         rows = [dict(vars(pair), changed=" ".join(pair.changed)) for pair in self.pairs]
@@ -121,7 +134,11 @@ class ModeComparison:
         return pd.DataFrame(rows, columns=[*columns, "shape_p_value", "changed"])
 
     def plot(self) -> "Figure":
-        """The MAC matrix."""
+        """Draw the MAC matrix.
+
+        Returns:
+            A matplotlib figure, with the first's modes down and the second's across.
+        """
         from ident.modes.report.shape_plots import plot_mac
 
         return plot_mac(self.mac, self.first_modes, self.second_modes)
@@ -140,16 +157,24 @@ def compare_modes(first: Any, second: Any) -> ModeComparison:
         first: A `ModesResult`, or the folder in which one was saved.
         second: The same, or a universal file, or a table of modes as a file or a DataFrame.
 
+    Returns:
+        The pairs with their changes, the modes left unpaired, and the MAC matrix.
+
     Example:
-        >>> comparison = ident.compare_modes("last_year", "this_year")
-        >>> [pair.first for pair in comparison.pairs if "frequency" in pair.changed]
+        ```python
+        ident.copy_examples("data")
+        measured = ident.find_modes("data/building/setup1.csv")
+        comparison = ident.compare_modes(measured, "data/building/design.csv")
+        print([pair.frequency_hz for pair in comparison.pairs if "frequency" in pair.changed])
+        ```
     """
     result = _result(first)
     if result is None:
         raise InputError(f"{first} is not a folder saved by `ident modes --out`; give that first")
     ours = _listed(result)
     other = _result(second)
-    theirs, notes = (_listed(other), []) if other else _read(second, result)
+    sensors = (result.channels, result.units, result.geometry)
+    theirs, notes = (_listed(other), []) if other else read_other(second, *sensors)
     channels = tuple(x for x in result.channels if theirs and all(x in y.shape for y in theirs))
     rows = [result.channels.index(name) for name in channels]
     a, b = (_matrix(modes, channels) for modes in (ours, theirs))
@@ -197,41 +222,6 @@ def _listed(result: Findings) -> list[Listed]:
         for i, x in enumerate(result.modes)
         if x.frequency_hz and x.damping_ratio and not x.background
     ]
-
-
-def _read(source: Any, result: Findings) -> tuple[list[Listed], list[str]]:
-    """Another program's modes, with their nodes read as the result's sensors would read them."""
-    positions: dict[str, Array] = {}
-    if universal.is_universal(source):
-        mesh, notes = universal.read_mesh(source), list[str]()
-        positions = {str(node): place for node, place in mesh.positions.items()}
-        modes = [
-            Listed(i, exact(hz), None if np.isnan(damping) else exact(damping), {}, motion)
-            for i, (hz, damping, motion) in enumerate(universal.read_modes(source, mesh))
-            if hz > 0
-        ]
-    elif isinstance(source, str | os.PathLike) or hasattr(source, "to_csv"):
-        modes, notes = read_mode_table(source, result.channels)
-    else:
-        raise InputError("the second must be a result, its folder, a universal file or a table")
-    if not modes:
-        name = "the table" if hasattr(source, "to_csv") else source
-        raise InputError(f"{name} holds no modes (in a universal file: dataset 55 or 2414)")
-    along = sum((np.abs(x) for mode in modes for x in mode.motion.values()), np.zeros(3))
-    geometry = with_every_channel(result.geometry, result.channels, int(np.argmax(along)))
-    nodes, remarks = at_sensors(geometry, set(modes[0].motion), positions)
-    if nodes and not result.geometry and not all(map(node_and_direction, result.channels)):
-        remarks.append(
-            "With no geometry, the channels were taken for nodes 1, 2 and so on, along "
-            f"{'xyz'[np.argmax(along)]}. Give `ident modes` a --geometry to place them."
-        )
-    for mode in modes:
-        pole = 2j * np.pi * mode.frequency_hz.value
-        factors = geometry.to_common_unit(result.channels, result.units, pole)
-        for name, factor in zip(result.channels, factors, strict=True):
-            if (motion := mode.motion.get(nodes.get(name, ""))) is not None:
-                mode.shape[name] = motion @ geometry.sensors[name].direction / factor
-    return modes, notes + remarks
 
 
 def _matrix(modes: Sequence[Listed], channels: Sequence[str]) -> Array:
@@ -283,27 +273,12 @@ def _shape_p_value(
 def tables(comparison: ModeComparison) -> list[str | Table]:
     """Modes are numbered from 1 here, as in each result's own table."""
     pairs = comparison.pairs
-    rows = [
-        [
-            f"{x.first + 1}",
-            f"{x.second + 1}",
-            f"{x.frequency_hz:.5g}",
-            "" if x.mac is None else f"{x.mac:.3f}",
-            *with_interval(x.frequency_change_hz),
-            f"{100 * x.frequency_change_hz.value / x.frequency_hz:+.2f}",
-            *(with_interval(x.damping_change, 100) if x.damping_change else ("", "")),
-            ", ".join(x.changed),
-        ]
-        for x in pairs
-    ]
-    columns = ["1st", "2nd", "Freq Hz", "MAC", "Change Hz", "interval", "%", "Damping", "interval"]
     changed = sum(bool(x.changed) for x in pairs)
     parts: list[str | Table] = [
         f"{counted(len(pairs), 'pair')} of modes, of which {changed} changed by more than noise."
     ]
-    if pairs:
-        title = "Second less first, with damping in percentage points"
-        parts += ["", Table(title, [*columns, "Changed"], rows, ["Changed"])]
+    for table in (_frequency_table(pairs), _damping_table(pairs)):
+        parts += ["", table] * bool(table.rows)
     lists = (comparison.first_modes, comparison.second_modes)
     for name, alone, hz in zip(("first", "second"), comparison.unpaired, lists, strict=True):
         if alone:
@@ -318,6 +293,36 @@ def tables(comparison: ModeComparison) -> list[str | Table]:
         "",
         "Intervals hold 95%, so each kind of change shows by chance in 1 pair of 20.",
     ]
+
+
+def _frequency_table(pairs: Sequence[Pair]) -> Table:
+    rows = [
+        [
+            *(str(i + 1) for i in (x.first, x.second)),
+            f"{x.frequency_hz:.5g}",
+            "" if x.mac is None else f"{x.mac:.3f}",
+            *with_interval(x.frequency_change_hz),
+            f"{100 * x.frequency_change_hz.value / x.frequency_hz:+.2f}",
+            ", ".join(kind for kind in x.changed if kind != "damping"),
+        ]
+        for x in pairs
+    ]
+    columns = ["1st", "2nd", "Freq Hz", "MAC", "Change Hz", "interval", "%", "Changed"]
+    return Table("Frequency and shape: the second less the first", columns, rows, ["Changed"])
+
+
+def _damping_table(pairs: Sequence[Pair]) -> Table:
+    rows = [
+        [
+            *(str(i + 1) for i in (x.first, x.second)),
+            *with_interval(x.damping_change, 100),
+            "damping" * ("damping" in x.changed),
+        ]
+        for x in pairs
+        if x.damping_change
+    ]
+    columns = ["1st", "2nd", "Change", "interval", "Changed"]
+    return Table("Damping, in percentage points", columns, rows, ["Changed"])
 
 
 def _mac_table(comparison: ModeComparison) -> str | Table:

@@ -40,10 +40,12 @@ class ModesResult(Findings):
         object.__setattr__(self, "setups", own)
 
     def shapes(self) -> "pd.DataFrame":
-        """One row a mode and channel: its amplitude and phase, with their 95% intervals.
+        """Every mode's shape on every channel, as `shapes.csv` holds it.
 
-        Both are relative to the channel where the mode is largest. `mode` counts from 1, as the
-        printed table does, and `sd` is in the channel's unit.
+        Returns:
+            One row a mode and channel, with its amplitude and its phase in degrees, and their 95%
+            intervals. Both are relative to the channel where the mode is largest. `mode` counts
+            from 1, as the printed table does, and `sd` is in the channel's unit.
         """
         from ident.modes.report.shape_tables import shape_frame
 

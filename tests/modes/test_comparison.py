@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import ident
 from ident.cli.main import main
+from ident.files import shipped
 
 pytestmark = pytest.mark.slow
 SAME = [(i, i) for i in range(6)]
@@ -45,6 +46,14 @@ def test_a_shift_a_new_shape_and_a_crossing_are_each_found(building):
     assert "Only in the first: 6" in repr(comparison)
     assert comparison.to_frame().frequency_change_hz_low[2] > 0
     assert comparison.plot().axes[0].images[0].get_array().shape == (6, 5)
+
+
+def test_the_tables_fit_a_narrow_terminal_also_where_nothing_changed(building, building_folder):
+    design = shipped("data") / "building" / "design.csv"
+    for other in (building.setups["setup1"], building_folder / "modes.uff", design):
+        lines = repr(ident.compare_modes(building, other)).splitlines()
+        assert max(map(len, lines)) <= 80
+        assert ("Damping, in percentage points" in lines) == (other != design)
 
 
 def test_pyuff_reads_back_the_nodes_lines_poles_and_shapes(building, building_folder):

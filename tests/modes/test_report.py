@@ -10,6 +10,7 @@ import pytest
 
 import ident
 from ident.display.fonts import _family_with
+from ident.display.page import _in_order
 from ident.modes.report.singular_values import singular_values
 
 pytestmark = pytest.mark.slow
@@ -84,6 +85,10 @@ def test_without_a_geometry_a_compass_shows_names_as_text(browser, building, tmp
     assert shown[0].startswith("</script>")
     assert faults == []
     page.close()
+
+
+def test_a_right_to_left_name_does_not_take_its_number_along():
+    assert _in_order("تسارع أفقي 0.86 at 0°") == "تسارع أفقي\u200e 0.86 at 0°"
 
 
 def test_shapes_csv_has_every_channel_with_intervals(building, building_folder):

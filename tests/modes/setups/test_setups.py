@@ -94,6 +94,25 @@ def test_frequencies_that_disagree_are_named_and_widen_the_interval():
 
 
 @pytest.mark.slow
+def test_blows_saved_one_to_a_file_are_joined_with_their_force():
+    time, true = np.arange(512) / 256, {"a": 0.5, "b": 1.0, "c": -0.7}
+    pole, blows = ident.ModalModel.pole(20, 0.02), []
+    for size, name in [(1, "b"), (4, "c")]:
+        force = np.pad(size * np.array([50.0, 100, 50]), (20, 489))
+        motion = np.convolve(force, np.exp(pole * time).imag)[:512] / 100
+        columns = {"force": force, "a": true["a"] * motion, name: true[name] * motion}
+        noise = 0.003 * np.random.default_rng(size).normal(size=(512, 3))
+        blows.append(pd.DataFrame(columns) + noise)
+    result = ident.find_modes(blows, rate_hz=256, inputs="force", real=0, complex=1, cores=1)
+    (mode,) = result.modes
+    assert mode.damping_ratio.value == pytest.approx(0.02, rel=0.002)
+    assert mode.shape / mode.shape[1] == pytest.approx(list(true.values()), abs=0.003)
+    assert "Driven by force" in " ".join(repr(result).split())
+    with pytest.raises(ident.InputError, match="An input does not serve as a reference"):
+        ident.find_modes([x.drop(columns="a") for x in blows], rate_hz=256, inputs="force")
+
+
+@pytest.mark.slow
 def test_the_steel_frames_three_setups_give_its_eleven_modes_on_its_geometry(public_data):
     folder = public_data / "structures"
     result = ident.find_modes(
