@@ -16,43 +16,51 @@ from ident.modes.groups import split
 from ident.modes.groups.response import analysis as response
 from ident.modes.groups.search import search
 from ident.modes.groups.survey import Survey
-from ident.modes.likelihood.driven import DrivenObservations, Event
+from ident.modes.likelihood.driven import Event
 from ident.modes.likelihood.observations import Observations
 from ident.modes.model.priors import Priors
 from ident.modes.options import Options
 from ident.modes.trust.notices import Notice, Weight
 from ident.records import Record
+from ident.records.cleaning.collapse import without_collapse
 from ident.records.cleaning.drift import without_drift
 
 
 def analyse(record: Record, options: Options, workers: Workers, progress: Progress) -> Findings:
     """Split a record with many modes or channels into groups, and fit any other as a whole."""
-    plain = options.events == "none" and options.forcing == "steady"
-    given = without_drift(record)
-    record = undistorted(given, correct=not (plain or options.inputs))
-    if record is not given and options.forcing == "auto":  # a distortion would pass for a level
-        options = replace(options, forcing="steady")
+    record, options = _prepared(record, options)
     if not (_may_split(options) and _is_mostly_there(record)):
         return _joint(record, options, workers, progress)
     channels = Channels(record, None, 0, 0)
     seen = Observations(channels.record)
     cut = Chooser(seen, options, workers, progress).first_cut()
-    costly = _is_costly(channels.record, driven=bool(cut))
-    if cut and not (options.sample or options.limit_given or options.limits.complex):
-        hints = Survey.of(channels.record, options.band, seek_tones=False).poles
-        found = response.analyse(channels, *cut, hints, options, progress)
-        if found and _clear(found) >= (1 if costly else sizes.MANY_MODES):
+    driven = cut.seen if cut and cut.dominant else None
+    costly = _is_costly(channels.record, driven=bool(driven))
+    found = response.analyse(channels, cut, options, progress) if cut else None
+    fewest = 1 if driven and costly and not options.sample else sizes.MANY_MODES
+    if found and _clear(found) >= fewest and _meets_limits(found, options):
+        return found
+    if options.inputs is None and not (driven and found and _clear(found)):
+        blanked = tuple(x for x in driven.events if x.resumed_s > x.time_s) if driven else ()
+        costly |= any(x.resumed_s - x.time_s > sizes.LONGEST_KICK * seen.step for x in blanked)
+        costly &= isinstance(options.events, str)
+        if found := _split(channels, blanked, costly, options, workers, progress):
             return found
-        if found and _clear(found):
-            return _joint(record, options, workers, progress)
-    if options.inputs is None and isinstance(options.events, str):
-        disturbances = _disturbances(cut[0]) if cut else ()
-        costly |= any(x.resumed_s - x.time_s > sizes.LONGEST_KICK * seen.step for x in disturbances)
-        if found := _split(channels, disturbances, costly, options, workers, progress):
-            return found
-    if not (cut or options.band or options.limits.complex) and (band := diagnostics.passband(seen)):
+    band = None if driven or options.band or options.limits.complex else diagnostics.passband(seen)
+    if band:
         return _in_passband(record, band, options, workers, progress)
     return _joint(record, options, workers, progress)
+
+
+def _prepared(record: Record, options: Options) -> tuple[Record, Options]:
+    plain = options.events == "none" and options.forcing == "steady"
+    if options.events == "auto" and options.inputs is None:
+        record = without_collapse(record)
+    given = without_drift(record)
+    record = undistorted(given, correct=not (plain or options.inputs))
+    if record is not given and options.forcing == "auto":  # a distortion would pass for a level
+        options = replace(options, forcing="steady")
+    return record, options
 
 
 def _split(
@@ -136,8 +144,10 @@ def _is_costly(record: Record, driven: bool) -> bool:
     return bool((driven or uneven) and present.sum() > sizes.COSTLIEST_JOINT)
 
 
-def _disturbances(seen: DrivenObservations) -> tuple[Event, ...]:
-    return tuple(x for x in seen.events if x.resumed_s > x.time_s)
+def _meets_limits(found: Findings, options: Options) -> bool:
+    limits = options.limits
+    too_many = options.limit_given and 2 * len(found.modes) > limits.states
+    return limits.complex in (None, found.candidates[0].complex) and not too_many
 
 
 def _clear(found: Findings) -> int:

@@ -63,17 +63,28 @@ def scan(rows: Array, first: int, least: float, unsteadiness: float = 1.0) -> li
                 near = cells[i - 1 : i + 1].reshape(2 * width, -1)
                 series = near @ mixtures[i]
                 shape = series.conj() @ near / np.linalg.norm(series) * np.sqrt(excess[i] / 3)
-                _admit(Peak(first + i * width - 0.5, width, shape, gains[i]), mixtures[i], found)
+                peak = Peak(first + i * width - 0.5, width, shape, gains[i])
+                _admit(peak, mixtures[i], np.abs(series) ** 2, excess[i], found)
         width *= 2
     return sorted(found, key=lambda peak: peak.centre)
 
 
-def _admit(peak: Peak, mixture: Array, found: dict[Peak, Array]) -> None:
-    """A sharp peak shows in all wider cells too. Only a far stronger hump under it is another."""
+def _admit(
+    peak: Peak, mixture: Array, powers: Array, excess: float, found: dict[Peak, Array]
+) -> None:
+    """A sharp peak shows in all wider cells too. A hump under it is another peak only if it is far
+    stronger, or lifts most of the `powers` of the two cells well above the sharp peak's tails."""
     near = [x for x in found if abs(peak.centre - x.centre) <= 2 * peak.rate + x.rate]
     known = [abs(found[x] @ mixture) ** 2 for x in near]
     power = abs(peak.shape @ mixture) ** 2
-    if all(8 * x.rate <= peak.rate for x in near) and power > 4 * sum(known):
+    places = peak.centre + np.arange(-peak.rate, peak.rate)
+    tails = [
+        2 * size * x.rate / np.median(x.rate**2 + (places - x.centre) ** 2)
+        for x, size in zip(near, known, strict=True)
+    ]
+    lift = np.median(powers) / np.log(2) - (1 - excess) * powers.mean()
+    lifted = lift > 3 * (sum(tails) + np.median(powers) / np.sqrt(peak.rate))
+    if all(8 * x.rate <= peak.rate for x in near) and (power > 4 * sum(known) or lifted):
         found[peak] = peak.shape
     elif (leader := near[np.argmax(known)]).rate * 8 > peak.rate and power > max(known):
         found[leader] = peak.shape

@@ -7,6 +7,8 @@ MANY_PEAKS = 5
 """From this many plain peaks on, the record is split into groups that are fitted apart."""
 MANY_MODES = 8
 """The same for a count that is given, and for modes that events or inputs drive."""
+MANY_BLOWS = 3
+"""From this many events on, they may be all that drives the modes, though none stands out."""
 SHARP = 0.025
 """Peaks damped less than this need no joint fit, which would lose most of many channels."""
 COSTLIEST_JOINT = 30_000

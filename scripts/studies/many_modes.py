@@ -5,7 +5,6 @@ import time
 
 import numpy as np
 
-import ident
 from scripts.studies.accuracy import subspace_dampings
 from scripts.studies.structures import KINDS, MANY, Score, Structure
 
@@ -14,8 +13,8 @@ def scored(structure: Structure, records: int) -> tuple[Score, float]:
     """The score, and the processor seconds that a record takes."""
     score, spent = Score(), 0.0
     for seed in range(records):
-        record, began = structure.record(seed), time.process_time()
-        result = ident.find_modes(record, cores=1)
+        began = time.process_time()
+        result = structure.analysed(seed)
         spent += time.process_time() - began
         score.add(result, structure)
     return score, spent / records

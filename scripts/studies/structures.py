@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ class Structure:
 
     `derivative` is 0 for displacements, 1 for velocities and 2 for accelerations. With `forces`,
     all the modes share that many forces. The first `local` modes show on one channel each.
+    `drive` makes a force that all the modes feel, beside random forces of `ambient` times their
+    usual size. If it is `measured`, it is the record's last channel, "force".
     """
 
     hz: Array = field(default_factory=lambda: 2 + 1.5 * np.arange(24))
@@ -29,6 +32,13 @@ class Structure:
     local: int = 0
     level: Callable[[np.random.Generator, int], Array] | None = None
     spoil: Callable[[np.random.Generator, Array, Array], Array] | None = None
+    drive: Callable[[np.random.Generator, int], Array] | None = None
+    ambient: float = 1.0
+    measured: bool = False
+
+    def analysed(self, seed: int, **options: Any) -> ident.ModesResult:
+        inputs = "force" if self.measured else None
+        return ident.find_modes(self.record(seed), inputs=inputs, cores=1, **options)
 
     def record(self, seed: int) -> ident.Record:
         return self.with_shapes(seed)[0]
@@ -38,13 +48,15 @@ class Structure:
         f = np.fft.rfftfreq(2 * count, 1 / self.rate_hz)
         level = self.level(rng, 2 * count) if self.level else 1.0
         shared = rng.normal(size=(self.forces, 2 * count))
+        drive = self.drive(rng, count) if self.drive else np.zeros(count)
         modes, shapes = [], []
         for hz, damping, size in np.broadcast(self.hz, self.damping, self.sizes):
             force = rng.normal(size=self.forces) @ shared if self.forces else None
             force = rng.normal(size=2 * count) if force is None else force
             response = (1j * f) ** self.derivative / (hz**2 - f**2 + 2j * damping * hz * f)
             mode = np.fft.irfft(np.fft.rfft(level * force) * response)[:count]
-            modes.append(size * mode / mode.std())
+            driven = self._driven(drive, hz, damping) if self.drive else 0.0
+            modes.append(size * (self.ambient * mode / mode.std() + driven))
             shapes.append(rng.normal(size=self.channels))
         for j in range(self.local):
             shapes[j] = np.eye(self.channels)[j % self.channels]
@@ -52,7 +64,16 @@ class Structure:
         values += self.noise_sd * rng.normal(size=values.shape)
         time = np.arange(count) / self.rate_hz
         values = self.spoil(rng, time, values) if self.spoil else values
-        return ident.Record(time, values), np.array(shapes)
+        names = [f"y{i + 1}" for i in range(self.channels)] + ["force"] * self.measured
+        values = np.column_stack([values, drive]) if self.measured else values
+        return ident.Record(time, values, names), np.array(shapes)
+
+    def _driven(self, drive: Array, hz: float, damping: float) -> Array:
+        from scipy import signal
+
+        pole = 2 * np.pi * hz * complex(-damping, np.sqrt(1 - damping**2))
+        mode = signal.lfilter([1], [1, -np.exp(pole / self.rate_hz)], drive).imag
+        return mode / mode.std()
 
 
 @dataclass
@@ -139,7 +160,20 @@ def _gusts(rng: np.random.Generator, count: int) -> Array:
     return np.exp(0.7 * signal.lfilter([np.sqrt(1 - keep**2)], [1, -keep], rng.normal(size=count)))
 
 
+def _blows(*parts: float) -> Callable:
+    """Pulses of three samples, at these parts of the record."""
+
+    def drive(rng: np.random.Generator, count: int) -> Array:
+        force = np.zeros(count)
+        force[(np.array(parts) * count).astype(int)] = rng.uniform(0.5, 1, len(parts))
+        return np.convolve(force, [0.3, 1, 0.3])[:count]
+
+    return drive
+
+
 MANY = Structure()
+_TESTED = Structure(samples=4000, ambient=0.0, measured=True)
+_SHAKEN = replace(_TESTED, drive=lambda rng, count: rng.normal(size=count))
 SIXTEEN = Structure(channels=16, samples=38_400)
 HUGE = Structure(np.geomspace(0.8, 38, 60), channels=64, samples=180_000)
 _TEN = Structure(np.array([1.7, 3.1, 5.2, 7.9, 10.3, 13.6, 17.0, 21.5, 26.1, 28.4]))
@@ -170,4 +204,13 @@ KINDS = {
     "lost_channels": replace(_TEN, spoil=_gaps(3, 4000, everywhere=False)),
     "recorder": replace(_TEN, spoil=_recorder),
     "gusts": replace(_TEN, level=_gusts),
+    "many_gusts": replace(MANY, level=_gusts),
+    "ringdown": replace(_TESTED, drive=_blows(0), measured=False),
+    "blows": replace(_TESTED, drive=_blows(0.02, 0.35, 0.7), measured=False),
+    "hammer": replace(_TESTED, drive=_blows(0.02, 0.35, 0.7)),
+    "shaker": _SHAKEN,
+    "shaker_in_wind": replace(
+        _TESTED, drive=lambda rng, count: rng.normal(size=count), ambient=1.0
+    ),
+    "kick": replace(MANY, drive=_blows(0.5)),
 }

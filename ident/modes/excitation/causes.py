@@ -4,6 +4,7 @@ A record that shows none of them is searched as a steady one, and nothing here c
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,14 @@ class Causes:
         return replace(model, excitation=replace(model.excitation, event_s=np.array(times)))
 
 
+class Cut(NamedTuple):
+    """A record cut at its plain events, before any fit."""
+
+    seen: DrivenObservations
+    blows: Inputs | None  # a hammer's pulses
+    dominant: bool  # whether a steady model would be too far wrong to start from
+
+
 class Chooser:
     def __init__(
         self, seen: Observations, options: Options, workers: Workers, progress: Progress
@@ -83,12 +92,14 @@ class Chooser:
                 causes = replace(causes, notes=(note,))
         return self._with_level(causes) or causes
 
-    def first_cut(self) -> tuple[DrivenObservations, Inputs | None] | None:
-        """The record cut at its plain events, and a hammer's pulses. None if it seems steady."""
+    def first_cut(self) -> Cut | None:
+        """None if the record has no inputs, and at most a few small events."""
         proposed = self._proposed()
-        if not (self._inputs or self._known or proposed.dominant):
+        dominant = bool(self._inputs or self._known or proposed.dominant)
+        if not dominant and len(proposed.events) < sizes.MANY_BLOWS:
             return None
-        return self._cut([*self._known, *proposed.events]), self._blows[0] if self._blows else None
+        seen = self._cut([*self._known, *proposed.events])
+        return Cut(seen, self._blows[0] if self._blows else None, dominant)
 
     def _proposed(self) -> Screen:
         seen, options = self._seen, self._options

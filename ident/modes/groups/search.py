@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ident.arrays import Progress
+from ident.arrays import Array, Progress
 from ident.inference.workers import Workers
 from ident.modes.groups.fit import GroupFit, fit_group, fit_window, polished
 from ident.modes.groups.posterior import Caution
@@ -37,11 +37,15 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`rejected` peaks were tried and did not pay. `settled` says that the sweeps came to rest."""
+    """`rejected` peaks were tried and did not pay. `settled` says that the sweeps came to rest.
+
+    `level` is the forcing's level at even times, if the groups were fitted with it divided out.
+    """
 
     groups: list[Group]
     rejected: list[Peak]
     settled: bool
+    level: Array | None = None
 
     @property
     def peaks(self) -> list[Peak]:

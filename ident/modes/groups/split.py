@@ -15,6 +15,7 @@ from ident.modes.findings import Findings, Mode
 from ident.modes.groups import estimates
 from ident.modes.groups.assembly import assembled
 from ident.modes.groups.counting import candidates
+from ident.modes.groups.level import level_times, with_level
 from ident.modes.groups.search import Group, Outcome
 from ident.modes.groups.spectrum import Spectrum
 from ident.modes.groups.survey import Survey
@@ -38,6 +39,7 @@ def analyse(
     progress: Progress,
 ) -> Findings:
     """Describe the groups that the search found, perhaps by sampling, and make them one model."""
+    outcome = with_level(survey, outcome, options.forcing, workers, progress)
     spectrum, groups = survey.spectrum, outcome.groups
     chosen = _within_limits(outcome, survey, options)
     columns, report = [estimates.quantiles(x.fit) for x in groups], None
@@ -56,11 +58,9 @@ def analyse(
         estimates.in_user_units(x, spectrum.scale, channels.positions, total)
         for x in parts.values()
     ]
-    modes = judged(modes, channels.shown, options.band)
+    modes = judged(modes, channels.shown, options.band, steady=outcome.level is None)
     model, log_likelihood = assembled(spectrum, chosen, survey.tones, band)
-    if survey.blanked:
-        times = np.array([event.time_s for event in survey.blanked])
-        model = replace(model, excitation=Excitation(event_s=times, power=np.ones(len(chosen))))
+    model = replace(model, excitation=_excitation(survey, outcome, len(chosen)))
     checks = _checks(groups, spectrum, channels.record.names)
     notes = [
         *_notes(survey, outcome, chosen),
@@ -95,6 +95,18 @@ def analyse(
         robust=any(
             x.fit.posterior.caution[0] > 1.2 or x.fit.posterior.caution[1] > 0 for x in groups
         ),
+    )
+
+
+def _excitation(survey: Survey, outcome: Outcome, modes: int) -> Excitation | None:
+    if outcome.level is None and not survey.blanked:
+        return None
+    spectrum, level = survey.spectrum, np.empty(0) if outcome.level is None else outcome.level
+    return Excitation(
+        event_s=np.array([event.time_s for event in survey.blanked]),
+        level_s=spectrum.start + spectrum.duration * level_times(len(level)),
+        level=level,
+        power=np.ones(modes),
     )
 
 

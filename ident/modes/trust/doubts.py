@@ -124,7 +124,7 @@ def _against_the_record(
         return
     peak = peaks.Peak(spectrum, pole, mode.shape)
     stronger = [_pole(x) for x in modes if x.share > 4 * mode.share]
-    if stronger and peak.is_distortion(stronger, step):
+    if stronger and peak.is_distortion(stronger, [_pole(x) for x in modes], step):
         yield (
             "It keeps in phase with products of stronger modes: it is an overtone, such "
             "as clipping, rounding or another nonlinearity makes."

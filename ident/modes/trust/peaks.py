@@ -5,8 +5,9 @@ import numpy as np
 from ident.arrays import Array
 from ident.modes.search.envelopes import Spectrum
 
-_PROMINENT = 2.0
-"""A peak has at least this many times the power of the dips on both of its sides."""
+_PROMINENT = (1.4, 2.0)
+"""A peak's least power over that of the dips on both of its sides: where hundreds of coefficients
+measure those, and where few do."""
 _HIGHEST_POWER = 7
 """Of the signal, in the polynomial that stands for a distortion."""
 
@@ -28,7 +29,8 @@ class Peak:
             for side in (-1, 1)
         )
         dips = [min((x for x in side if x), default=0.0) for side in sides]
-        return self._power(self._centre, self._width) > _PROMINENT * max(dips)
+        bar = np.clip(1 + 8 * np.sqrt(self._spacing / step), *_PROMINENT)
+        return bool(self._power(self._centre, self._width) > bar * max(dips))
 
     def silent_half(self) -> str:
         """The half of the record, "first" or "second", that alone shows no trace of the peak."""
@@ -41,10 +43,11 @@ class Peak:
         absent = core[1 - quiet] > core[quiet] * max(8.0, np.exp(6 / np.sqrt(decays)))
         return ("first", "second")[quiet] if absent and core[quiet] < 2 * around else ""
 
-    def is_distortion(self, stronger: list[complex], step: float) -> bool:
+    def is_distortion(self, stronger: list[complex], others: list[complex], step: float) -> bool:
         """Whether powers of the modes with these poles predict the peak, in amplitude and phase.
 
-        They cannot predict a mode of its own, whose phases are independent of theirs.
+        They cannot predict a mode of its own, whose phases are independent of theirs. The
+        peaks of `others` that are far sharper than this one are left out.
         """
         spectrum = self._spectrum
         rows = spectrum.near(self._centre, spectrum.reach(2 * self._width))
@@ -58,13 +61,23 @@ class Peak:
             rest[near] = whole[near]
         rest[rows] = 0.0
         series = np.fft.irfft(np.append(0, rest), count)
-        if len(own := whole[rows]) < 8 or not series.any():
+        wanted = np.ones(len(whole))
+        for pole in others:
+            if 8 * (width := max(abs(pole.real), self._spacing)) < self._width:
+                wanted[spectrum.near(pole.imag, 4 * width)] = 0.0
+        if len(own := (whole * wanted)[rows]) < 8 or not series.any():
             return False
         series = np.clip(series / series.std(), -4, 4)
         powers = np.cumprod(np.broadcast_to(series, (_HIGHEST_POWER, count)), axis=0)[1:]
-        basis = np.linalg.qr(np.fft.rfft(powers)[:, 1:][:, rows].T)[0]
+        basis = np.linalg.qr((np.fft.rfft(powers)[:, 1:][:, rows] * wanted[rows]).T)[0]
         explained = np.sum(np.abs(basis.conj().T @ own) ** 2)
-        by_chance = np.sum(np.abs(basis) ** 2, axis=1) @ np.abs(own) ** 2
+        # Chance does better where both are loud at the same frequencies, or at the same times.
+        left = np.fft.ifft(own - basis @ (basis.conj().T @ own), norm="ortho")
+        leverage = np.sum(np.abs(np.fft.ifft(basis, axis=0, norm="ortho")) ** 2, axis=1)
+        by_chance = max(
+            np.sum(np.abs(basis) ** 2, axis=1) @ np.abs(own) ** 2,
+            leverage @ np.abs(left / (1.01 - leverage)) ** 2,
+        )
         return bool(explained > max(2.7 * by_chance, 0.1 * np.sum(np.abs(own) ** 2)))
 
     def _power(self, centre: float, reach: float) -> float:

@@ -11,44 +11,41 @@ from ident.inference.checks import check_residuals
 from ident.inference.estimate import Estimate
 from ident.modes import diagnostics
 from ident.modes.channels import Channels
+from ident.modes.excitation.causes import Cut
 from ident.modes.findings import Findings, Mode
 from ident.modes.groups.counting import candidates, chance
 from ident.modes.groups.response.assembly import assembled
 from ident.modes.groups.response.regression import Regression, pieces_of
 from ident.modes.groups.response.search import Response, search
+from ident.modes.groups.survey import Survey
 from ident.modes.likelihood.driven import DrivenObservations
-from ident.modes.likelihood.regressors import Inputs
 from ident.modes.modal_model import as_model
 from ident.modes.model.modal_form import ModalForm, with_modes
 from ident.modes.options import Options
 from ident.modes.search.quantities import is_background
 from ident.modes.shapes.uncertainty import NORMAL_95, in_phase_with_largest
 from ident.modes.trust.doubts import judged
+from ident.modes.trust.notices import Notice, Weight
 
 _FAINT = 300.0
 """A mode with this many times less variance than two others may be their product."""
+_NOT_SAMPLED = Notice(
+    "--sample was not used, since a response with so many modes is fitted by regression. The "
+    "intervals come from the likelihood's curvature.",
+    Weight.INTERVALS,
+)
 
 
-def analyse(
-    channels: Channels,
-    seen: DrivenObservations,
-    blows: Inputs | None,
-    hints: Array,
-    options: Options,
-    progress: Progress,
-) -> Findings | None:
-    """None where the events and inputs explain too little.
-
-    `seen` is the record cut at its events, and `blows` holds a hammer's pulses. `hints` are poles
-    to start from, in 1/s.
-    """
-    record, shown, band = channels.record, channels.shown, options.band
+def analyse(channels: Channels, cut: Cut, options: Options, progress: Progress) -> Findings | None:
+    """None where the events and inputs explain too little."""
+    record, shown, band, seen = channels.record, channels.shown, options.band, cut.seen
+    hints = Survey.of(record, band, seek_tones=False).poles
     low, high = 2 * np.pi * seen.step * np.array(band or (0, 0.5 / seen.step))
     pieces = pieces_of(seen, (low, high))
     found = search(pieces, (low, high), hints * seen.step, progress) if pieces else None
     if not found:
         return None
-    model, errors = assembled(found, seen, blows)
+    model, errors = assembled(found, seen, cut.blows)
     model = seen.units.restore(model)
     errors = (errors * seen.units.scale[:, None])[:, np.argsort(seen.units.order)]
     modes = _modes(found, model, errors, seen.step, channels, band, options.damping_thresholds)
@@ -56,6 +53,7 @@ def analyse(
     time, white = _errors(found.fit)
     checks = check_residuals(time, white[:, np.argsort(seen.units.order)], record.names)
     log_likelihood = _log_likelihood(found.fit, seen)
+    notes = diagnostics.about_checks(checks, modes, shown) + [_NOT_SAMPLED] * options.sample
     occam = float(np.sum(found.support - found.fit.gains()))
     return Findings(
         modes=tuple(modes),
@@ -66,7 +64,7 @@ def analyse(
         channels=shown.names,
         band=band,
         checks=tuple(checks),
-        warnings=(*record.warnings, *diagnostics.about_checks(checks, modes, shown)),
+        warnings=(*record.warnings, *notes),
         inputs=options.inputs,
     )
 

@@ -56,9 +56,14 @@ def noise_of(fit: Regression) -> Noise:
         driven = np.abs(np.sum(sizes[owner[near]] * causes[near], axis=1)) ** 2
         random[j] = forcing[j] * line[near].sum() / (driven @ line[near] + 1e-300)
         variance += forcing[j] * line
-    return Noise(
-        mixing, np.split(1 / variance, np.flatnonzero(np.diff(owner)) + 1), forcing, random
-    )
+    # A harder blow leaves more behind it. A piece's own level is shrunk towards the common one.
+    ratios = np.mean(np.abs(left) ** 2 + least, axis=1) / variance
+    levels = np.bincount(owner, ratios) / np.bincount(owner, free)
+    shrunk = _CELL * np.average(levels, weights=np.bincount(owner, free))
+    levels = (np.bincount(owner, ratios) + shrunk) / (np.bincount(owner, free) + _CELL)
+    variance *= levels[owner] * _CELL / shrunk
+    weights = np.split(1 / variance, np.flatnonzero(np.diff(owner)) + 1)
+    return Noise(mixing, weights, forcing, random)
 
 
 def leading_shape(residues: Array, precisions: Array) -> tuple[Array, Array]:

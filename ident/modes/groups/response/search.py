@@ -9,6 +9,7 @@ from ident.arrays import Array, Progress
 from ident.modes.groups.response.noise import Noise, noise_of
 from ident.modes.groups.response.regression import Piece, Regression
 from ident.modes.search.quantities import BACKGROUND_DAMPING
+from ident.modes.sizes import MANY_MODES
 
 _ROUNDS, _STEPS = 10, 20
 _CLOSE = 0.05
@@ -17,7 +18,8 @@ _WORTH_ADDING = 5.0
 _TWIN = 100.0
 _MOST_POLES = 150
 _MOST_RANDOM = 0.3
-"""Power from random forcing over that from the causes, beyond which this is no response."""
+"""Power from random forcing over that from the causes, beyond which this is no response. Many
+modes with measured inputs pass regardless, since no other analysis can take them."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def search(
         tried, before = np.append(tried, new), len(fit.poles)
         fit = Regression(pieces, np.append(fit.poles, new), fit.weights, fit.mixing)
         fit, noise = _reweighted(_climbed(fit, band, 6)[0])
-        if np.median(noise.random) > 3 * _MOST_RANDOM:
+        if _is_random(noise, pieces, 3 * _MOST_RANDOM):
             return None
         fit = _pruned(_reweighted(_climbed(fit, band, 6)[0])[0], band)
         progress(f"Response: {len(fit.poles)} mode(s) so far")
@@ -65,9 +67,14 @@ def search(
         if (kept := _pruned(fit, band)) is fit:
             covariance = np.linalg.inv(information)
             found = Response(fit, noise, _support(fit, fit.gains()), covariance, converged)
-            return found if np.median(noise.random) < _MOST_RANDOM else None
+            return None if _is_random(noise, pieces, _MOST_RANDOM) else found
         fit = kept
     return None
+
+
+def _is_random(noise: Noise, pieces: Sequence[Piece], most: float) -> bool:
+    exempt = pieces[0].inputs.size and len(noise.random) >= MANY_MODES
+    return bool(not exempt and np.median(noise.random) > most)
 
 
 def _reweighted(fit: Regression) -> tuple[Regression, Noise]:
