@@ -220,8 +220,16 @@ class Findings:
 
     @property
     def settled(self) -> bool:
-        """Whether the counts of `best` are clearly the most probable, and no limit set them."""
-        return is_settled(self.candidates) and not self.best.at_limit
+        """Whether the counts of `best` are clearly the most probable, and no limit set them.
+
+        They are not where the evidence insists on an oscillation that is doubtful for another
+        reason: the model then misses something, and its probabilities mean little.
+        """
+        patched = any(
+            x.kind == "complex" and x.doubts and not x.background and (x.probability or 0) > 0.99
+            for x in self.modes
+        )
+        return is_settled(self.candidates) and not (self.best.at_limit or patched)
 
     @property
     def posterior(self) -> Any:

@@ -13,23 +13,22 @@ def scored(structure: Structure, records: int) -> tuple[Score, float]:
     """The score, and the processor seconds that a record takes."""
     score, spent = Score(), 0.0
     for seed in range(records):
+        record, shapes = structure.with_shapes(seed)
         began = time.process_time()
-        result = structure.analysed(seed)
+        result = structure.analysed(record)
         spent += time.process_time() - began
-        score.add(result, structure)
+        score.add(result, structure, shapes)
     return score, spent / records
 
 
 def beside_subspace(records: int) -> None:
     """pyOMA2 is told the true frequencies, and its best setting is chosen after the event."""
     print("ident:", scored(MANY, records)[0])
-    settings = {"rows": (15, 20, 30, 45), "orders": (48, 60, 80)}
+    settings = {"rows": (15, 30, 45), "orders": (48, 60, 80)}
     found = [subspace_dampings(MANY.record(x), hz=MANY.hz, **settings) for x in range(records)]
     errors = np.array(found) / MANY.damping - 1
     overall = np.sqrt(np.mean(errors**2, axis=(0, 2)))
     print(f"pyOMA2: damping off by {overall.min():.1%} to {overall.max():.1%} rms")
-    typical = 1.4826 * np.median(np.abs(errors), axis=(0, 2))
-    print(overall.round(3), typical.round(3))
 
 
 if __name__ == "__main__":

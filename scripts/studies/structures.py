@@ -8,6 +8,8 @@ import numpy as np
 
 import ident
 from ident.arrays import Array
+from ident.modes.findings import Mode
+from ident.modes.shapes.uncertainty import as_real, relative
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,9 @@ class Structure:
     ambient: float = 1.0
     measured: bool = False
 
-    def analysed(self, seed: int, **options: Any) -> ident.ModesResult:
+    def analysed(self, record: ident.Record, **options: Any) -> ident.ModesResult:
         inputs = "force" if self.measured else None
-        return ident.find_modes(self.record(seed), inputs=inputs, cores=1, **options)
+        return ident.find_modes(record, inputs=inputs, cores=1, **options)
 
     def record(self, seed: int) -> ident.Record:
         return self.with_shapes(seed)[0]
@@ -90,25 +92,28 @@ class Score:
     damping_held: list[bool] = field(default_factory=list)
     frequency_held: list[bool] = field(default_factory=list)
 
-    def add(self, result: ident.ModesResult, truth: Structure) -> None:
+    shape_held: list[bool] = field(default_factory=list)
+
+    def add(self, result: ident.ModesResult, truth: Structure, shapes: Array) -> None:
         from scipy.optimize import linear_sum_assignment
 
         clear = [
-            (x.frequency_hz, x.damping_ratio)
+            (x.frequency_hz, x.damping_ratio, x)
             for x in result.modes
             if x.frequency_hz and x.damping_ratio and x.trust == "clear"
         ]
         damping = np.broadcast_to(truth.damping, len(truth.hz))
         hz = truth.hz * np.sqrt(1 - damping**2)
         reach = 2 * damping * hz + 2 * truth.rate_hz / truth.samples
-        apart = np.abs(np.reshape([f.value for f, _ in clear], (-1, 1)) - hz) / reach
+        apart = np.abs(np.reshape([f.value for f, _, _ in clear], (-1, 1)) - hz) / reach
         pairs = zip(*linear_sum_assignment(np.minimum(apart, 1) ** 2), strict=True)
         found = [(clear[i], j) for i, j in pairs if apart[i, j] < 1]
-        for (f, z), j in found:
+        for (f, z, mode), j in found:
             self.widths.append((z.high - z.low) / z.value / 3.92)
             self.errors.append(z.value / damping[j] - 1)
             self.damping_held.append(z.low <= damping[j] <= z.high)
             self.frequency_held.append(f.low <= hz[j] <= f.high)
+            self.shape_held += _shape_held(mode, shapes[j])
         self.records += 1
         self.perfect += len(found) == len(hz) == len(clear)
         self.missed += len(hz) - len(found)
@@ -122,8 +127,19 @@ class Score:
             f"{np.sqrt(np.mean(np.square(self.errors))):.1%} rms, {np.mean(self.errors):+.1%} "
             f"mean, {np.sqrt(np.mean(np.square(self.widths))):.1%} stated; "
             f"intervals hold {np.mean(self.damping_held):.0%} (damping), "
-            f"{np.mean(self.frequency_held):.0%} (frequency)"
+            f"{np.mean(self.frequency_held):.0%} (frequency), "
+            f"{np.mean(self.shape_held or [np.nan]):.0%} (shape)"
         )
+
+
+def _shape_held(mode: Mode, shape: Array) -> list[bool]:
+    """For the real and imaginary part of each channel over the largest."""
+    assert mode.shape_error is not None
+    largest = int(np.argmax(np.abs(mode.shape)))
+    ratios, errors = relative(mode.shape, mode.shape_error, largest)
+    misses = as_real(np.delete(ratios - shape / shape[largest], largest))
+    spreads = np.linalg.norm(as_real(np.delete(errors, largest, axis=0)), axis=1)
+    return (np.abs(misses) < 1.96 * spreads).tolist()
 
 
 def _hum(rng: np.random.Generator, time: Array, values: Array, wander: float = 0.0) -> Array:
@@ -196,7 +212,6 @@ KINDS = {
     ),
     "light": replace(_TEN, damping=0.003),
     "damped": replace(_TEN, hz=np.geomspace(1, 30, 10), damping=0.05),
-    "scales": replace(_TEN, spoil=lambda _, __, values: values * np.geomspace(1, 100, 6)),
     "hum": replace(_TEN, spoil=_hum),
     "wandering_hum": replace(_TEN, spoil=lambda *given: _hum(*given, wander=0.002)),
     "gaps": replace(_TEN, spoil=_gaps(10, 200)),

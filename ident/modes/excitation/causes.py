@@ -30,6 +30,7 @@ from ident.modes.search.refinement import confirmed
 
 _DECISIVE = 5.0
 """Nats by which a varying level must beat a steady one."""
+_LONG_MEMORY = 5
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,10 @@ class Chooser:
         if not dominant and len(proposed.events) < sizes.MANY_BLOWS:
             return None
         seen = self._cut([*self._known, *proposed.events])
+        if proposed.events:  # the ringing of many modes can pass for more events, and longer ones
+            finer = self._cut([*self._known, *self._screened(_LONG_MEMORY).events])
+            if finer.events and _rows_lost(finer) < _rows_lost(seen) / 2:
+                seen = finer
         return Cut(seen, self._blows[0] if self._blows else None, dominant)
 
     def _proposed(self) -> Screen:
@@ -113,7 +118,11 @@ class Chooser:
             raise InputError("a named process cannot have events or inputs; leave out --process")
         if options.events == "none" or self._inputs:  # an input's effect would pass for events
             return Screen()
-        found = screen(seen.time, seen.values, seen.step)
+        return self._screened()
+
+    def _screened(self, memory: int = 1) -> Screen:
+        seen, options = self._seen, self._options
+        found = screen(seen.time, seen.values, seen.step, memory)
         if options.events == "auto":
             return found
         # The screen still knows better than the user how long each event took.
@@ -200,3 +209,7 @@ class Chooser:
 
     def _cut(self, events: list[Event]) -> DrivenObservations:
         return DrivenObservations(self._seen, event_checks.merged(events, self._seen), self._inputs)
+
+
+def _rows_lost(seen: DrivenObservations) -> float:
+    return sum(x.resumed_s - x.time_s for x in seen.events) / seen.step

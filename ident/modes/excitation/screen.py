@@ -50,14 +50,17 @@ def screen_record(record: Record) -> Screen:
     return screen(time, values, record.step_s or float(np.median(np.diff(time))))
 
 
-def screen(time: Array, values: Array, step: float) -> Screen:
-    """`values` has a column of unit spread for each channel, and NaN where a value is missing."""
+def screen(time: Array, values: Array, step: float, memory: int = 1) -> Screen:
+    """`values` has a column of unit spread for each channel, and NaN where a value is missing.
+
+    Each row is predicted from `memory` times as many rows as a record with a few modes needs.
+    """
     flat = _flat_start(values)
     rest_s = time[max(flat - 1, 0)]
     time, series, measured = _evenly(time[flat:], values[flat:], step)
     changes = _leading_components(np.diff(series, axis=0))  # change i leads from row i to i + 1
     measured, m = measured[1:] & measured[:-1], max(changes.shape[1], 1)
-    order = min(int(np.clip(48 // m, 8, 24)), changes.size // 20, len(changes) // (6 * m))
+    order = min(memory * int(np.clip(48 // m, 8, 24)), changes.size // 20, len(changes) // (6 * m))
     events = [Event(rest_s, time[0])] if flat else []
     if order < 2:
         return Screen(tuple(events), bool(flat), bool(flat))

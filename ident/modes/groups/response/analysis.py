@@ -41,7 +41,7 @@ def analyse(channels: Channels, cut: Cut, options: Options, progress: Progress) 
     record, shown, band, seen = channels.record, channels.shown, options.band, cut.seen
     hints = Survey.of(record, band, seek_tones=False).poles
     low, high = 2 * np.pi * seen.step * np.array(band or (0, 0.5 / seen.step))
-    pieces = pieces_of(seen, (low, high))
+    pieces = pieces_of(seen, (low, high), since=_at_rest_until(cut))
     found = search(pieces, (low, high), hints * seen.step, progress) if pieces else None
     if not found:
         return None
@@ -67,6 +67,13 @@ def analyse(channels: Channels, cut: Cut, options: Options, progress: Progress) 
         warnings=(*record.warnings, *notes),
         inputs=options.inputs,
     )
+
+
+def _at_rest_until(cut: Cut) -> float:
+    """The time of a hammer's first blow, if nothing has happened before it."""
+    if cut.blows and cut.seen.events and cut.seen.events[0].resumed_s >= cut.blows.struck_s:
+        return cut.blows.struck_s
+    return -np.inf
 
 
 def _modes(
@@ -126,11 +133,12 @@ def _doubts(j: int, found: Response, shares: Array) -> Iterator[str]:
             "where a slight nonlinearity would put it."
         )
     own = rest = 0j
-    for piece, residues in zip(fit.pieces, fit.residues[:, j], strict=True):
-        k = np.argmin(np.abs(piece.omega - pole.imag))
-        height = piece.causes[k] @ residues / (1 - np.exp(pole - 1j * piece.omega[k]))
+    for piece, residues, left in zip(fit.pieces, fit.residues[:, j], fit.residuals, strict=True):
+        distances = np.abs(piece.omega - pole.imag)
+        k = distances <= max(distances.min(), -pole.real)
+        height = piece.causes[k] @ residues / (1 - np.exp(pole - 1j * piece.omega[k, None]))
         own += np.vdot(height, height)
-        rest += np.vdot(height, piece.values[k] @ fit.mixing - height)
+        rest += np.vdot(height, piece.values[k] @ fit.mixing - left[k] - height)
     if abs(rest) > 2 * abs(own) or not found.determined[j]:
         yield "It makes no peak of its own in the spectrum, and may be a patch on a misfit."
 

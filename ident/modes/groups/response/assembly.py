@@ -36,13 +36,13 @@ def assembled(
         end_s=np.array([x.time[-1] for x in fit.pieces]),
         states=_first_states(found, pushes),
     )
+    shapes = (np.array(units) @ back).T
     if given := seen.inputs:
         excitation = replace(
             excitation, input_s=given.time, inputs=given.values, gains=gains, tap_s=given.delays
         )
     elif blows:
-        excitation = _struck(excitation, poles, blows, fit.precisions[..., 0])
-    shapes = (np.array(units) @ back).T
+        excitation = _struck(excitation, poles, shapes, blows, seen)
     excitation, noise_sd = _completed(excitation, poles, shapes, found)
     # Forcing of unit variance a sample in both states gives a line of half that height.
     forcing = np.diag(np.repeat(2 * found.noise.forcing / step + 1e-12 * abs(poles.real), 2))
@@ -59,30 +59,36 @@ def _first_states(found: Response, pushes: Array) -> Array:
     return np.array(states)
 
 
-def _struck(excitation: Excitation, poles: Array, blows: Inputs, precisions: Array) -> Excitation:
-    """With the gains that best turn each blow's pulse into the jump of the states across it."""
-    starts, states = excitation.start_s, excitation.states
-    since = np.append(blows.time[0], starts[:-1])
-    jumps = states - np.vstack([0 * poles, states[:-1]]) * np.exp(np.outer(starts - since, poles))
-    pulses = np.array(
-        [
-            input_response(poles, blows.time, blows.values, first, np.array([end]))[..., 0].T
-            for first, end in zip(since, starts, strict=True)
-        ]
-    )
-    gains = [
-        np.linalg.lstsq(pulses[:, j] * root[:, None], jumps[:, j] * root, rcond=None)[0]
-        for j, root in enumerate(np.sqrt(precisions.T))
-    ]
+def _struck(
+    excitation: Excitation, poles: Array, shapes: Array, blows: Inputs, seen: DrivenObservations
+) -> Excitation:
+    """With the gains and taps by which the pulses best explain the whole record from rest."""
+    rows = (seen.time >= blows.time[0]) & np.isfinite(seen.values).all(axis=1)
+    time, values = seen.time[rows], seen.values[rows]
+    paths = input_response(poles, blows.time, blows.values, blows.time[0], time)
+    paths = paths.transpose(2, 1, 0).reshape(len(time), -1)  # by modes, and within them by inputs
+    taps = delayed(blows.time, blows.values, blows.delays, time).reshape(-1, len(time)).T
+    common = np.column_stack([taps, np.ones(len(time))])
+    inverse = np.linalg.pinv(common)
+    rest, columns = paths - common @ (inverse @ paths), shapes.repeat(blows.values.shape[1], axis=1)
+    # The response is the real part of a complex sum, so each gain is solved for with its conjugate.
+    rest, both = np.hstack([rest, rest.conj()]), np.hstack([columns, columns.conj()]) / 2
+    gram = (rest.conj().T @ rest) * (both.conj().T @ both)
+    gram += 1e-9 * np.diag(gram.diagonal() + 1e-300)
+    pulls = np.sum(rest.conj().T @ values * both.conj().T, axis=1)
+    gains = np.linalg.solve(gram, pulls)[: paths.shape[1]]
+    direct = (inverse @ (values - (paths * gains @ columns.T).real))[:-1]
+    gains = gains.reshape(len(poles), -1)
     # A stretch's first row is pushed by the input there, which its first state must then leave out.
-    pushed = blows.values[np.searchsorted(blows.time, starts - 1e-3 * np.diff(blows.time[:2]))]
+    first = np.searchsorted(blows.time, excitation.start_s - 1e-3 * seen.step)
     return replace(
         excitation,
-        states=states - pushed @ np.transpose(gains),
+        states=excitation.states - blows.values[first] @ gains.T,
         input_s=blows.time,
         inputs=blows.values,
-        gains=np.array(gains),
-        tap_s=np.zeros(1),
+        gains=gains,
+        tap_s=blows.delays,
+        taps=direct.reshape(len(blows.delays), -1, len(shapes)).mT,
     )
 
 
@@ -93,12 +99,12 @@ def _completed(
     pieces, channels = found.fit.pieces, len(shapes)
     time, series = np.concatenate([x.time for x in pieces]), np.vstack([x.series for x in pieces])
     flat = np.zeros((len(pieces), channels))
-    taps = np.zeros((len(excitation.tap_s), channels, excitation.inputs.shape[-1]))
+    taps = np.zeros((len(excitation.tap_s), channels, pieces[0].inputs.shape[1]))
     excitation = replace(
-        excitation, levels=flat, ramps=flat, taps=taps if taps.size else taps.ravel()
+        excitation, levels=flat, ramps=flat, taps=taps if taps.size else excitation.taps
     )
-    amplitudes = excitation.response(poles, time)[0]
-    left = series - (amplitudes @ shapes.T).real
+    amplitudes, direct = excitation.response(poles, time)
+    left = series - (amplitudes @ shapes.T).real - direct
     inside = np.eye(len(pieces))[stretch := excitation.stretch_at(time)]
     columns = [inside, inside * (time - excitation.start_s[stretch])[:, None]]
     if taps.size:

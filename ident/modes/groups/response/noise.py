@@ -54,7 +54,7 @@ def noise_of(fit: Regression) -> Noise:
         power = np.abs(left[near] @ shape.conj()) ** 2
         forcing[j] = _forcing(power, line[near], floor[near], owner[near])
         driven = np.abs(np.sum(sizes[owner[near]] * causes[near], axis=1)) ** 2
-        random[j] = forcing[j] * line[near].sum() / (driven @ line[near] + 1e-300)
+        random[j] = forcing[j] * (line * free)[near].sum() / (driven @ (line * free)[near] + 1e-300)
         variance += forcing[j] * line
     # A harder blow leaves more behind it. A piece's own level is shrunk towards the common one.
     ratios = np.mean(np.abs(left) ** 2 + least, axis=1) / variance

@@ -35,12 +35,19 @@ class Piece:
     def omega(self) -> Array:
         return 2 * np.pi * self.bins / len(self.time)
 
+    @cached_property
+    def reach(self) -> Array:
+        """The rows in which some channel is furthest from its mean, less that mean."""
+        centred = self.series - self.series.mean(axis=0)
+        return centred[np.abs(centred).argmax(axis=0)]
+
     def responses(self, poles: Array) -> Array:
         """1 / (1 - exp(s - i w)), as coefficients by poles."""
         return 1 / (1 - np.outer(np.exp(-1j * self.omega), np.exp(poles)))
 
 
-def pieces_of(seen: DrivenObservations, band: tuple[float, float]) -> list[Piece]:
+def pieces_of(seen: DrivenObservations, band: tuple[float, float], since: float) -> list[Piece]:
+    """The stretches that last beyond the time `since`, and are long enough to be of use."""
     pieces = []
     for rows in seen.rows:
         time, values = seen.time[rows], seen.values[rows]
@@ -60,7 +67,7 @@ def pieces_of(seen: DrivenObservations, band: tuple[float, float]) -> list[Piece
         omega = 2 * np.pi * bins / len(grid)
         inside = (omega >= band[0]) & (omega <= band[1])
         bins, omega = bins[inside], omega[inside]
-        if len(bins) < 4 * _FLOOR_DEGREE:
+        if len(bins) < 4 * _FLOOR_DEGREE or time[-1] <= since:
             continue
         values, driving = (np.fft.rfft(x, axis=0, norm="ortho")[bins] for x in (series, inputs))
         causes = np.column_stack([np.full(len(bins), len(grid) ** -0.5), driving])
@@ -82,7 +89,7 @@ class Regression:
     ) -> None:
         self.pieces, self.poles, self.weights, self.mixing = pieces, poles, weights, mixing
         self._parts = [_Part(x, poles, w, mixing) for x, w in zip(pieces, weights, strict=True)]
-        self.misfit = sum(float(np.sum(x.left**2)) for x in self._parts)
+        self.misfit = sum(x.misfit for x in self._parts)
 
     @property
     def residuals(self) -> list[Array]:
@@ -144,11 +151,17 @@ class _Part:
         self.count = modal.shape[1]
         self.design = np.hstack([modal, _stacked(piece.floor * self.root)])
         gram = self.design.T @ self.design
+        # No mode is much larger than the record, or two might cancel and neither be determined.
+        largest = np.abs(piece.reach @ mixing).max() + 1e-100
+        sizes = np.append(1.0, piece.inputs.std(axis=0)) / largest
+        ridge = np.tile(np.repeat(sizes**2, 2), len(poles))
+        gram[range(self.count), range(self.count)] += ridge
         scale = np.outer(*[1 / np.sqrt(gram.diagonal() + 1e-300)] * 2)
         self.inverse = np.linalg.inv(gram * scale + 1e-11 * np.eye(len(gram))) * scale
         target = _stacked(piece.values @ mixing * self.root)
         self.solution = self.inverse @ (self.design.T @ target)
         self.left = target - self.design @ self.solution
+        self.misfit = float(np.sum(self.left**2) + np.sum(ridge @ self.solution[: self.count] ** 2))
         shape = len(poles), piece.causes.shape[1], 2, target.shape[1]
         self.residues = self.solution[: self.count].reshape(shape)
 

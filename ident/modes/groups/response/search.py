@@ -112,7 +112,7 @@ def _climbed(
     # A pole that only shapes the floor may creep on, and changes no mode.
     sharp = np.repeat(_determined(fit, np.linalg.inv(information)), 2)
     left = slope[sharp] @ np.linalg.solve(information[sharp][:, sharp], slope[sharp]) / 2
-    return fit, information, bool(left < 10 * _CLOSE)
+    return fit, information, bool(left < _CLOSE * max(10, 2 * sharp.sum()))
 
 
 def _determined(fit: Regression, covariance: Array) -> Array:
