@@ -9,6 +9,7 @@ import ident
 from tests.cli.test_state_commands import run as run
 
 
+@pytest.mark.slow
 def test_fit_then_tune_then_export(run):
     for seed, name in enumerate(("a", "b")):
         run(f"simulate swing --case sampled --duration 8 --rate 50 --seed {seed} --out {name}.csv")
@@ -31,6 +32,7 @@ def test_fit_then_tune_then_export(run):
     assert run("export fit --method tuned --out c").stdout.split()[-1].endswith("main.c")
 
 
+@pytest.mark.slow
 def test_a_saved_modal_fit_is_exported(run):
     model = ident.ModalModel(poles=[-0.2 + 3j], shapes=[[1]], noise_sd=[0.1])
     model.simulate([0.1 * k for k in range(500)], names=["f"]).to_frame().to_csv("f.csv")

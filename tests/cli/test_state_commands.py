@@ -33,6 +33,7 @@ def test_models_lists_cases_and_prints_a_file_that_loads(run, tmp_path):
     assert ident.load_model("mine.toml").parameters["M"] == 0.2
 
 
+@pytest.mark.slow
 def test_simulate_then_estimate(run, tmp_path):
     run("simulate swing --case sampled --duration 4 --rate 50 --seed 3 --out a.csv --plot a.png")
     frame = pd.read_csv("a.csv")
@@ -48,6 +49,7 @@ def test_simulate_then_estimate(run, tmp_path):
     assert "would overwrite" in run(f"{line} --out a.csv", 2).stderr
 
 
+@pytest.mark.slow
 def test_predict_writes_to_standard_output_and_takes_inputs(run, tmp_path):
     (tmp_path / "u.csv").write_text("time,u\n0,4.803\n300,5.8\n")
     line = "predict two_tanks --method carleman --order 2 --centre 16,16 --basis raw"
@@ -58,6 +60,7 @@ def test_predict_writes_to_standard_output_and_takes_inputs(run, tmp_path):
     assert frame.h1.iloc[-1] == pytest.approx(21.782738, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_divergence_exits_1_and_keeps_the_rows(run, tmp_path):
     (tmp_path / "m.toml").write_text('[states.x]\ndrift = "x**2"\ninitial = 0.4\n')
     assert "at 3 s" in run("predict m.toml --duration 5 --rate 1 --out p.csv", 1).stderr
@@ -93,11 +96,13 @@ def test_neither_the_model_nor_the_method_is_overwritten(run, tmp_path):
     assert (model.read_bytes(), method.read_bytes()) == before
 
 
+@pytest.mark.slow
 def test_a_rate_may_be_a_fraction(run):
     text = run("simulate two_tanks --duration 1800 --rate 1/600").stdout
     assert list(pd.read_csv(io.StringIO(text)).time) == pytest.approx([0, 600, 1200, 1800])
 
 
+@pytest.mark.slow
 def test_a_method_is_printed_as_it_is_typed(run):
     method = ident.Method("observer", 1, gains=[[3, 4], [0.5, 0.25]], q=[[2, 1], [1, 2]])
     content = json.loads(
@@ -106,6 +111,7 @@ def test_a_method_is_printed_as_it_is_typed(run):
     assert ident.Method(**content["method"]) == method
 
 
+@pytest.mark.slow
 def test_files_on_standard_output_are_utf8_on_any_system(tmp_path):
     path = ident.Model(states={"θ": {"drift": "-θ"}}).save(tmp_path / "m.toml")
     for line in (["models"], ["simulate", "--duration=1", "--rate=1"]):

@@ -29,6 +29,7 @@ def filtered(program, text):
     return pd.read_csv(io.StringIO(done.stdout))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [
@@ -51,6 +52,7 @@ def test_c_matches_python(tmp_path, method):
     assert_allclose(found, expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_inputs_intensities_and_uneven_times_by_position_and_bad_rows(tmp_path):
     frame = pd.DataFrame(linear.record())
     frame.loc[7, "u"] = np.nan
@@ -72,6 +74,7 @@ def test_inputs_intensities_and_uneven_times_by_position_and_bad_rows(tmp_path):
         assert done.returncode == 2 and message in done.stderr
 
 
+@pytest.mark.slow
 def test_awkward_names_stay_text(tmp_path):
     model = ident.Model(
         name='*/ #error "x" ??/\n\\',
@@ -83,6 +86,7 @@ def test_awkward_names_stay_text(tmp_path):
     assert list(found) == ["time", "δ", "δ_sd", "ω", "ω_sd"] and 1.5 < found["ω"][1] < 2
 
 
+@pytest.mark.slow
 def test_a_modal_filter_ends_where_the_smoother_does(tmp_path):
     model = ident.ModalModel(
         poles=[-0.5, -0.2 + 3j],
@@ -106,6 +110,7 @@ def test_a_modal_filter_ends_where_the_smoother_does(tmp_path):
         assert_allclose(found.iloc[count - 1, [2, 4]], expected.signal_sd[-1], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_fit_to_principal_components_filters_the_channels(tmp_path):
     shapes = [[1], [-40 + 9j], [0.03j], [2]]
     model = ident.ModalModel([-0.2 + 3j], shapes, noise_sd=[0.2, 9, 0.01, 1], mean=[50, 0, -3, 7])
@@ -123,6 +128,7 @@ def test_a_fit_to_principal_components_filters_the_channels(tmp_path):
         ident.export_c(replace(result, projection=None), tmp_path / "old")
 
 
+@pytest.mark.slow
 def test_the_particle_filter_and_foreign_files_are_refused(tmp_path):
     with pytest.raises(ident.InputError, match="cannot be exported"):
         ident.export_c("swing", tmp_path, "particle")

@@ -18,6 +18,7 @@ def filtered_exactly():
     return [np.array([row[i][k] for k, row in enumerate(rows)]) for i in (0, 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*PLAIN, Method("carleman", 2, [0.3, -0.2], "raw")], ids=str)
 def test_on_a_linear_model_filter_and_smoother_are_exact(method):
     mean, covariance, log_likelihood = linear.exact(DATA)
@@ -31,6 +32,7 @@ def test_on_a_linear_model_filter_and_smoother_are_exact(method):
     assert_allclose(result.covariance, covariance, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_particle_filter_converges_to_the_exact_one():
     mean, covariance = filtered_exactly()
     errors = []
@@ -42,6 +44,7 @@ def test_the_particle_filter_converges_to_the_exact_one():
     assert result.log_likelihood == pytest.approx(linear.exact(DATA)[2], abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["carleman", Method("observer", 1), Method("particle", particles=100)], ids=str
 )
@@ -75,6 +78,7 @@ def test_the_interpreted_loop_agrees_with_the_compiled_one(monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ekf", "cubature"])
 def test_a_stiff_model_is_predicted_accurately(method):
     states = {
@@ -91,6 +95,7 @@ def test_a_stiff_model_is_predicted_accurately(method):
     assert_allclose(result.covariance[-1], stationary - move @ stationary @ move.T, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_time_and_inputs_that_change_between_rows_are_followed():
     states = {"x": {"drift": "u - x + sin(9*t) + where(t > 1.3, 2, 0)"}}
     inputs = {"time": [0, 0.45, 1.7], "u": [1, -2, 0.5]}
@@ -103,6 +108,7 @@ def test_time_and_inputs_that_change_between_rows_are_followed():
     assert_allclose(result.mean[:, 0], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_geometric_brownian_motion_has_its_exact_moments():
     model = ident.Model(states={"x": {"drift": "0.2*x", "noise": {"w": "0.4*x"}, "initial": 2}})
     for method in ("cubature", "carleman", "kushner", Method("carleman", 2, "origin")):
@@ -111,6 +117,7 @@ def test_geometric_brownian_motion_has_its_exact_moments():
         assert_allclose(result.sd[-1] ** 2, 4 * np.exp(0.8) * np.expm1(0.32), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*PLAIN, Method("particle", particles=300)], ids=str)
 def test_tanks_that_empty_and_fill_again_are_tracked(method):
     model = ident.load_model("two_tanks", values={"alpha": 0.1})
@@ -121,6 +128,7 @@ def test_tanks_that_empty_and_fill_again_are_tracked(method):
     assert np.isfinite(result.covariance).all() and result.rmse["h2"] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", PLAIN)
 def test_a_tank_without_a_stated_bound_gives_no_nan(method):
     states = {
@@ -132,6 +140,7 @@ def test_a_tank_without_a_stated_bound_gives_no_nan(method):
     )
 
 
+@pytest.mark.slow
 def test_dry_friction_comes_to_rest():
     result = ident.predict(ident.Model(states={"v": {"drift": "-sign(v)", "initial": 1.5}}), 4, 1)
     assert_allclose(result.mean[:, 0], [1.5, 0.5, 0, 0, 0], atol=1e-3)
@@ -172,6 +181,7 @@ def test_an_unannounced_jump_is_remarked_on():
     assert ident.estimate(model, record).warnings[0].startswith("From 5 s")
 
 
+@pytest.mark.slow
 def test_carleman_keeps_tracks_that_the_ekf_loses():
     model = ident.load_model("swing", case="wide")
     truth = ident.simulate(model, 5, 4, paths=150, seed=1)
@@ -185,6 +195,7 @@ def test_carleman_keeps_tracks_that_the_ekf_loses():
     assert lost["carleman"] == 0 and lost["ekf"] >= 5
 
 
+@pytest.mark.slow
 def test_the_curvature_term_follows_kushners_equation():
     model = ident.Model(
         states={"x": {"drift": 0, "initial": 1, "initial_sd": 0.1}},
@@ -233,6 +244,7 @@ def test_lifted_moments_agree_with_quadrature():
     assert_allclose(second, np.cov(z, aweights=weights, ddof=0), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     ["ekf", "cubature", Method("kushner", curvature=True), Method("observer", centre="mean")],
@@ -249,12 +261,14 @@ def test_a_missing_output_need_not_be_defined(method):
     assert_allclose(result.log_likelihood, expected.log_likelihood, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_negative_noise_intensity_is_refused():
     model = linear.model().with_values({"z.noise_intensity": "-c/1000"})
     with pytest.raises(ident.InputError, match=r"outputs\.z has a noise that is negative"):
         ident.estimate(model, DATA)
 
 
+@pytest.mark.slow
 def test_particles_that_are_all_copies_are_remarked_on():
     still = Method("particle", particles=200, process_scale=0)
     drifting = ident.Model(

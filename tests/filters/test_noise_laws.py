@@ -25,6 +25,7 @@ def model(sd):
     return ident.Model(states={"x": {"drift": 0, "initial": 2, "initial_sd": sd}}, outputs=OUTPUTS)
 
 
+@pytest.mark.slow
 def test_of_a_known_state_each_density_is_exact():
     data = {
         "level": [5, 9, 7],
@@ -73,6 +74,7 @@ def test_values_that_the_noise_cannot_give_are_named():
         ident.predict(model(0), 1, 1, ident.Method("observer", centre="mean"))
 
 
+@pytest.mark.slow
 def test_iterations_find_the_state_across_a_curved_output():
     outputs = {"y": {"value": "min(x, 1)**3", "noise_sd": 1e-3}}
     vague = ident.Model(

@@ -106,6 +106,7 @@ def test_an_embedding_frozen_far_from_the_equilibrium_is_unstable(angle, rate):
     assert not (rate > 0 and report.stable)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "moments"),
     [
@@ -123,6 +124,7 @@ def test_predicted_moments_of_the_swing_equation(method, moments):
     assert_allclose(last(ident.predict("swing", 1, 1, method)), moments, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "expected"),
     [
@@ -144,6 +146,7 @@ def test_filtering_a_fixed_record(method, expected):
     assert_allclose(np.array(last(result))[[0, 1, 4]], expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "method", "mean", "variances"),
     [
@@ -205,6 +208,7 @@ def test_the_tanks_equilibria_and_eigenvalues():
     assert_same_roots(roots, [-0.0223955, -0.0233176, -0.0644631, -0.0607234 + 0.0136739j], 2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "filling", "stepped"),
     [
@@ -254,6 +258,7 @@ def test_the_machines_path_and_measurement(machine):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "costs"),
     [
@@ -303,6 +308,7 @@ def test_the_swing_embedding_has_a_stable_mean_at_any_order(order):
         )
 
 
+@pytest.mark.slow
 def test_a_large_embeddings_mean_square_rate_agrees_with_the_dense_operator():
     embedding = Embedding("swing", 7)
     matrices, eye = embedding.matrices(), np.eye(embedding.size)

@@ -39,6 +39,7 @@ def holds(estimate, truth, slack=1.7):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ekf", "cubature", "carleman"])
 def test_the_gradient_is_that_of_the_likelihood_that_estimate_gives(method):
     runs = [ident.simulate(SWING, 2, 25, seed=seed).record() for seed in (0, 1)]
@@ -69,6 +70,7 @@ def test_every_prior_is_a_density_with_the_right_slope(bounds, prior):
     )
 
 
+@pytest.mark.slow
 def test_the_maximum_is_that_of_an_independent_optimiser():
     data = linear.record(60)
 
@@ -83,6 +85,7 @@ def test_the_maximum_is_that_of_an_independent_optimiser():
     assert result.log_likelihood == pytest.approx(-expected.fun, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_profiles_agree_with_the_closed_form():
     result = fit(level(), LEVELS, free="y.noise_sd", profile=True)
     mean, sd = LEVELS["y"].mean(), LEVELS["y"].std()
@@ -96,6 +99,7 @@ def test_profiles_agree_with_the_closed_form():
     assert result.parameters["y.noise_sd"].value == pytest.approx(sd, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", [False, True])
 def test_a_stated_prior_gives_the_conjugate_posterior_and_evidence(sample):
     result = fit(level(prior={"mean": 2.5, "sd": 0.2}), LEVELS, sample=sample, effective_size=1500)
@@ -109,6 +113,7 @@ def test_a_stated_prior_gives_the_conjugate_posterior_and_evidence(sample):
     assert result.log_evidence == pytest.approx(joint - norm.logpdf(0, 0, sd), abs=0.03)
 
 
+@pytest.mark.slow
 def test_swing_parameters_are_recovered_from_a_factor_of_three_off():
     start = SWING.with_values({"M": 0.6, "D": 0.083, "s1": 0.24, "power.noise_sd": 0.033})
     result = fit(
@@ -120,6 +125,7 @@ def test_swing_parameters_are_recovered_from_a_factor_of_three_off():
     assert result.warnings == ()
 
 
+@pytest.mark.slow
 def test_an_output_error_fit_finds_a_far_frequency_and_each_records_own_start():
     truth = ident.load_model("machine", values={"reactive.noise_sd": 0.02})
     records = [
@@ -131,6 +137,7 @@ def test_an_output_error_fit_finds_a_far_frequency_and_each_records_own_start():
     assert all(holds(found[name], value) for name, value in expected.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", [1, 9])
 def test_uncertain_starts_are_freed_only_if_the_records_need_it(second):
     truths = (linear.model().with_values({"x.initial": x}) for x in (1, second))
@@ -140,6 +147,7 @@ def test_uncertain_starts_are_freed_only_if_the_records_need_it(second):
     assert list(found) == ["k"] if second == 1 else holds(found["x.initial[2]"], 9)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_is_fitted():
     model = ident.Model(
         parameters={"k": {"value": 1, "min": 0, "free": True}},
@@ -153,6 +161,7 @@ def test_a_stiff_model_is_fitted():
     assert holds(result.parameters["k"], 1) and result.warnings == ()
 
 
+@pytest.mark.slow
 def test_parameters_seen_only_together_are_named():
     record = ident.simulate(SWING, 10, 50).record()
     result = fit(SWING, record, free="D,E,V,X", starts=2)
@@ -166,12 +175,14 @@ def test_parameters_seen_only_together_are_named():
     )
 
 
+@pytest.mark.slow
 def test_a_noise_that_is_absent_gets_an_upper_limit():
     record = ident.simulate(SWING.with_values(s1=0, s2=0), 10, 50, seed=1).record()
     found = fit(SWING.with_values(s2=0), record, free="s1").parameters["s1"]
     assert found.low == 0 and found.value < found.high < 0.01
 
 
+@pytest.mark.slow
 def test_validation_uses_only_the_first_outputs():
     truth = ident.load_model("two_tanks", values={"alpha": 0.01})
     pump = {"time": [0, 200, 400], "u": [5.8, 3, 5]}
@@ -187,6 +198,7 @@ def test_validation_uses_only_the_first_outputs():
     )
 
 
+@pytest.mark.slow
 def test_the_evidence_prefers_the_true_model():
     truth = ident.load_model("duffing", values={"x.initial": 1.5})
     rival = truth.with_values({"cubic": 0, "cubic.free": False})
@@ -196,6 +208,7 @@ def test_the_evidence_prefers_the_true_model():
     assert result.candidates[1].probability > 0.999 and "favours duffing_2" in result.warnings[-1]
 
 
+@pytest.mark.slow
 def test_draws_reach_arviz_whatever_the_unknowns_are_called():
     model = ident.Model(
         parameters={"draw": {"value": 1, "free": True}},
@@ -211,6 +224,7 @@ def test_draws_reach_arviz_whatever_the_unknowns_are_called():
         replace(result, draws=None).to_arviz()
 
 
+@pytest.mark.slow
 def test_a_saved_fit_loads_again(tmp_path):
     result = replace(fit(level(), LEVELS, profile=True, validate=LEVELS), command="<b>")
     loaded = ident.load_result(result.save(tmp_path / "fit"))
@@ -235,12 +249,14 @@ def test_bad_requests_are_named(options, message):
         fit(level(), LEVELS, **options)
 
 
+@pytest.mark.slow
 def test_the_cascaded_tanks_benchmark(public_data):
     folder = public_data / "tanks"
     result = fit("cascaded_tanks", folder / "estimation.csv", validate=folder / "validation.csv")
     assert result.validation.simulation_rmse["y"] <= 0.27
 
 
+@pytest.mark.slow
 def test_a_row_without_outputs_may_lie_where_they_have_no_slope(tmp_path):
     (tmp_path / "fill.toml").write_text(
         "[parameters]\nk = { value = 0.5, min = 0, free = true }\n"

@@ -15,6 +15,7 @@ DATA = {"time": np.arange(60) / 5, "u": np.arange(60) // 20 % 2}
 DATA["y"] = np.exp(-DATA["time"]) + 0.05 * np.sin(np.arange(60) ** 2)
 
 
+@pytest.mark.slow
 def test_a_fit_of_format_1_still_opens():
     fit = ident.load_result(STORED / "fit-1")
     assert list(fit.parameters) == ["k", "y.noise_sd"] and fit.units["k"] == "1/s"
@@ -34,6 +35,7 @@ def test_a_fit_of_format_1_still_opens():
     assert found.low < float(fit.to_arviz().posterior["k"].mean()) < found.high
 
 
+@pytest.mark.slow
 def test_a_ranking_of_format_1_still_opens(tmp_path):
     folder = shutil.copytree(STORED / "tune-1", tmp_path / "tuned")
     tuned = ident.load_result(folder)
@@ -46,6 +48,7 @@ def test_a_ranking_of_format_1_still_opens(tmp_path):
     assert str(observer.method) in redraw_report(folder).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_model_file_of_format_1_still_opens():
     model = ident.load_model(STORED / "model-1.toml", case="leaky")
     assert (model.states, model.inputs, model.outputs) == (("level",), ("pump",), ("depth", "flow"))

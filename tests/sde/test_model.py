@@ -155,6 +155,7 @@ ARITHMETIC = st.recursive(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Generating overly large repr")
 @SEEDED
 @given(ARITHMETIC)
@@ -170,6 +171,7 @@ def test_arithmetic_means_what_it_does_in_python_and_prints_back(text):
         assert float(model.drift(0.7, [], 0)) == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 @SEEDED
 @given(
     st.text(max_size=12)

@@ -34,6 +34,7 @@ def test_two_machines_have_the_textbook_modes():
     assert lead * swing == pytest.approx(2 * np.pi * (f_b - f_a))
 
 
+@pytest.mark.slow
 def test_a_large_swing_follows_the_equations_in_absolute_phases():
     """The reference uses an admittance matrix, complex power and angular frequencies."""
     machines, lines = (pd.read_csv(x) for x in TABLES)
@@ -63,6 +64,7 @@ def test_a_large_swing_follows_the_equations_in_absolute_phases():
     assert run.states[0, :, 4:7] == pytest.approx((exact[1:4] - exact[0]).T, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_imbalance_has_its_stated_spread_and_memory():
     model = ident.network_model([x | {"imbalance_time": 0.5} for x in MACHINES], LINES)
     imbalance = ident.simulate(model, 2000, 2, seed=1).record().select("p_*").values
@@ -71,6 +73,7 @@ def test_the_imbalance_has_its_stated_spread_and_memory():
     assert memory == pytest.approx(np.exp(-1), abs=0.04)
 
 
+@pytest.mark.slow
 def test_two_pmus_recover_the_modes_and_shapes():
     model = ident.load_model("two_generators")
     record = ident.simulate(model, 630, 10).record().between(30).select(model.outputs)
@@ -92,6 +95,7 @@ def test_the_built_in_networks_are_current(name):
     assert tomllib.loads(shipped) == tomllib.loads(model_text(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("machine", "line", "message"),
     [

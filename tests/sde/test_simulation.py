@@ -25,6 +25,7 @@ def ends(model, start, draws):
     return paths.follow(model, states, time, np.empty((2, 0)), step, Given(draws)).reports[:, 0, 0]
 
 
+@pytest.mark.slow
 def test_the_strong_order_is_one():
     model = ident.Model(states={"x": {"drift": "0.2*x", "noise": {"w": "0.4*x"}}})
     fine = np.random.default_rng(0).standard_normal((400, 64))
@@ -35,6 +36,7 @@ def test_the_strong_order_is_one():
     assert np.polyfit(np.log(1 / counts), np.log(errors), 1)[0] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_weak_order_is_two_for_additive_noise():
     """The end is linear in the draws, so unit draws give its variance exactly."""
     model = ident.Model(states={"x": {"drift": "-x", "noise": {"w": 1}}})
@@ -42,6 +44,7 @@ def test_the_weak_order_is_two_for_additive_noise():
     assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.05)
 
 
+@pytest.mark.slow
 def test_an_ensemble_has_the_exact_moments():
     model = linear.model()
     run, exact = ident.simulate(model, 3, 1, paths=20_000), ident.predict(model, 3, 1)
@@ -51,6 +54,7 @@ def test_an_ensemble_has_the_exact_moments():
     assert_allclose(noise.std(axis=(0, 1)), [0.2, 0.03**0.5], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_step_suits_a_well_that_is_flat_at_the_start():
     model = ident.Model(states={"x": {"drift": "-50*x**3", "noise": {"w": 3}}})
     grid = np.linspace(-3, 3, 2001)
@@ -58,12 +62,14 @@ def test_the_step_suits_a_well_that_is_flat_at_the_start():
     assert ident.simulate(model, 4000, 1).states.var() == pytest.approx(variance, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_a_run():
     first, again, other = (ident.simulate("swing", 1, 10, seed=x).outputs for x in (1, 1, 2))
     assert_array_equal(first, again)
     assert not np.allclose(first, other)
 
 
+@pytest.mark.slow
 def test_inputs_hold_from_their_row_and_jumps_from_their_time():
     model = ident.Model(inputs={"u": 9}, states={"x": {"drift": "u"}})
     inputs = {"time": [0, 0.3, 0.45], "pump": [1, 2, -1]}
@@ -76,11 +82,13 @@ def test_inputs_hold_from_their_row_and_jumps_from_their_time():
     assert_allclose(frame.x, [0, 5.1, 5.2, 5.3, 5.5, 5.55, 6.45])
 
 
+@pytest.mark.slow
 def test_a_state_leaves_its_bound_as_soon_as_the_drift_turns():
     model = ident.Model(states={"x": {"drift": "2 - t", "max": 1}})
     assert_allclose(ident.simulate(model, 3, 1).states[0, :, 0], [0, 1, 1, 0.5], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_path_that_explodes_says_when():
     with pytest.raises(ident.ComputationError, match="after 2 s"):
         ident.simulate(ident.Model(states={"x": {"drift": "x**2", "initial": 0.4}}), 5, 1)

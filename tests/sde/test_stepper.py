@@ -26,6 +26,7 @@ def test_a_filter_from_the_cache_builds_no_graphs():
     assert "closure" not in vars(engine.graphs) and "rules" not in vars(engine.graphs.stepper)
 
 
+@pytest.mark.slow
 def test_models_with_the_same_drift_do_not_share_a_library():
     for noise, variance in (("2", 4), ("2*t", 4 / 3)):
         model = ident.Model(states={"x": {"drift": 0, "noise": {"w": f"1*{noise}"}}})
@@ -41,6 +42,7 @@ threading.Thread(target=lambda: print(ident.predict(model, 1, 1).mean[-1, 0])).s
 """
 
 
+@pytest.mark.slow
 def test_a_large_filter_runs_on_a_small_stack():
     done = subprocess.run([sys.executable, "-c", _SMALL_STACK], capture_output=True, check=True)
     assert float(done.stdout) == pytest.approx(np.exp(-1), rel=1e-5)

@@ -50,6 +50,7 @@ def test_a_relaxation_oscillator_follows_lsoda():
     assert_allclose(found, expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fast", [3.0, 1e5, 1e11])
 def test_a_linear_model_is_stepped_exactly_however_stiff(fast):
     states = {
@@ -64,6 +65,7 @@ def test_a_linear_model_is_stepped_exactly_however_stiff(fast):
     assert_allclose(found.covariance[-1], settled, rtol=1e-10, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_fast_state_without_noise_of_its_own_does_not_shorten_the_noise_step():
     states = {"x": {"drift": "-x", "noise": {"w": 1}}, "meter": {"drift": "1e6*(x - meter)"}}
     run = ident.simulate(ident.Model(states=states), 3000, 1)

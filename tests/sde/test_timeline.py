@@ -12,6 +12,7 @@ from ident.sde.timeline import timeline
 from tests.sde import plant
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fast", [0.5, 1e-6])
 def test_paths_and_predictions_follow_scipy(fast):
     model, expected = plant.model(fast), plant.solution(fast)
@@ -56,6 +57,7 @@ def test_a_later_window_still_knows_the_earlier_inputs():
     assert_allclose(late.mean[:-1], plant.solution()[10:-1], rtol=2e-5)
 
 
+@pytest.mark.slow
 def test_the_smoother_sees_through_an_event():
     model = ident.Model(
         states={"x": {"drift": 0, "initial_sd": 2}},
@@ -91,6 +93,7 @@ def test_every_switch_in_time_gets_a_row(drift, expected):
     assert_allclose(line.time[2:-1], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_pulse_between_rows_is_not_stepped_over():
     drift = "where((t >= 5.2)*(t < 5.25), 2000, 0) - 0.1*x"
     x = ident.predict(ident.Model(states={"x": {"drift": drift, "initial": 10}}), 6, 1).mean[-1, 0]
@@ -99,11 +102,13 @@ def test_a_pulse_between_rows_is_not_stepped_over():
     )
 
 
+@pytest.mark.slow
 def test_a_switch_that_an_input_times_is_remarked_on():
     model = ident.Model(inputs={"begin": 0.5}, states={"x": {"drift": "t > begin"}})
     assert "compares t with the input begin" in ident.simulate(model, 2, 1).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_lag_of_whole_rows_lands_on_them_despite_rounding():
     model = ident.Model(inputs={"u": 0}, states={"x": {"drift": 0}}, outputs={"y": "delay(u, 0.2)"})
     u = np.arange(30.0) + 1
@@ -111,6 +116,7 @@ def test_a_lag_of_whole_rows_lands_on_them_despite_rounding():
     assert_allclose(run.outputs[0, :, 0], np.maximum(u - 2, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "scale"), [("time", 1), ("hours", 1), ("time (min)", 60), ("t_s", 3600)]
 )

@@ -67,6 +67,7 @@ def test_a_table_is_read_from_beside_the_model_and_saved_within_it(tmp_path):
         ident.load_model(saved)
 
 
+@pytest.mark.slow
 def test_reading_a_table_past_its_end_is_remarked_on():
     model = plant.noisy()
     tables = {"gain": {"x": [0, 1], "y": [0, 1]}}
@@ -86,6 +87,7 @@ def test_every_key_survives_its_file(tmp_path):
         assert twin._table | {"name": ""} == model._table and twin._table["start"] == 0
 
 
+@pytest.mark.slow
 def test_an_event_may_be_a_casadi_expression():
     x = ca.SX.sym("x")
     model = ident.Model(

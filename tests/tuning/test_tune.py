@@ -6,6 +6,7 @@ from ident import Method
 from tests.sde import linear
 
 
+@pytest.mark.slow
 def test_tuning_on_a_record_finds_the_true_noise_levels(tmp_path):
     truth = ident.load_model("swing", case="sampled")
     wrong = truth.with_values({"s1": 0.02, "s2": 0.015, "power.noise_sd": 0.3})
@@ -23,12 +24,14 @@ def test_tuning_on_a_record_finds_the_true_noise_levels(tmp_path):
     assert ident.load_result(folder).best == result.best
 
 
+@pytest.mark.slow
 def test_an_exact_filter_is_consistent_and_the_simplest_wins_a_tie():
     result = ident.tune(linear.model(), methods=["ekf", "cubature"], duration_s=20, rate_hz=5)
     assert result.best.name == "ekf" and result.ranking[0].lost == 0
     assert (result.ranking[0].nis, result.ranking[0].nees) == pytest.approx((1, 1), abs=0.1)
 
 
+@pytest.mark.slow
 def test_lost_tracks_are_counted():
     model = ident.load_model("swing", case="wide")
     result = ident.tune(
@@ -37,6 +40,7 @@ def test_lost_tracks_are_counted():
     assert result.best.name == "carleman" and result.ranking[1].lost > result.ranking[0].lost
 
 
+@pytest.mark.slow
 def test_tuned_gains_beat_the_published_ones_on_fresh_starts():
     truth, guess = (ident.load_model("machine", case=case) for case in ("uncertain", "guess"))
     published = Method("observer", order=2)
