@@ -30,13 +30,26 @@ def export_c(
     case: str | None = None,
     values: Mapping[str, Any] | None = None,
 ) -> Path:
-    """Write NAME.h, NAME.c and main.c, which `cc *.c -lm` builds, and return the folder.
+    """Write a filter as C99: NAME.h, NAME.c and main.c, which `cc *.c -lm` builds.
 
     Args:
-        model: A nonlinear model, with `case` and `values` as for `load_model`. Or a modal one, a
-            result of `find_modes` or its folder, whose Kalman filter is exported.
+        model: Anything that `load_model` takes. Or a modal model, a result of `find_modes` or its
+            folder, whose Kalman filter is exported.
+        folder: Where to write the files. It is made if need be.
         method: A Gaussian filter or the observer.
         name: The prefix of every C name; by default `ident_` and the model's name.
+        case: One of the model's cases, as for `load_model`.
+        values: Changes to the model, likewise.
+
+    Returns:
+        The folder's path.
+
+    Example:
+        ```python
+        import ident
+
+        ident.export_c("battery", "battery_c", case="example")
+        ```
     """
     check_folder(folder, "export", ())
     source: Any = model

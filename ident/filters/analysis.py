@@ -33,13 +33,27 @@ class Filter:
     """An estimator that takes one sample at a time. `run` takes a whole record instead.
 
     The initial state belongs to the model's `start`, or else to the first time given. An input
-    holds its value until another is given, but for an impulse. `mean`, `covariance`, `time` and
-    `log_likelihood` are the latest. Times are in the model's `time_unit`.
+    keeps its value until another is given, unless it is an impulse.
+
+    Args:
+        model: A `Model`, a built-in name, a model file, or the folder of a saved fit.
+        method: A method's name, a `Method`, or a file that one was saved in.
+        seed: For the particle filter.
+
+    Attributes:
+        time: The time reached, in the model's unit; None before the first step.
+        mean: The estimate of each state at that time.
+        covariance: That of the estimate's error.
+        log_likelihood: The log density of all the outputs so far.
 
     Example:
-        >>> live = ident.Filter(ident.load_model("swing", case="sampled"))
-        >>> live.predict(0.02)
-        >>> live.update({"power": 4.1})
+        ```python
+        import ident
+
+        live = ident.Filter(ident.load_model("swing", case="sampled"))
+        live.predict(0.02)
+        print(live.update({"power": 4.1}))
+        ```
     """
 
     def __init__(self, model: ModelLike, method: MethodLike = "ekf", *, seed: int = 0) -> None:
@@ -57,7 +71,15 @@ class Filter:
         self.log_likelihood = np.nan if self.method.name == "observer" else 0.0
 
     def predict(self, time: float, inputs: Mapping[str, float] | None = None) -> Array:
-        """Move to `time`, at which the inputs are `inputs`, and return the mean."""
+        """Move forward without a measurement.
+
+        Args:
+            time: The time to move to, in the model's unit.
+            inputs: The inputs at that time, by name.
+
+        Returns:
+            The state's mean there.
+        """
         time, held = number(time, "time"), self.model._held(inputs, self._inputs)
         if self.time is not None and time < self.time:
             raise InputError(f"time {time:g} is before the filter's own, {self.time:g}.")
@@ -72,10 +94,15 @@ class Filter:
         return self.mean
 
     def update(self, outputs: Mapping[str, float], interval_s: float | None = None) -> Array:
-        """Take in outputs measured at the current time, and return the mean. NaN is missing.
+        """Take in the outputs that were measured at the current time.
 
-        An output with a `noise_intensity` is an average over `interval_s`, by default the time
-        since the last update. The first update must give it.
+        Args:
+            outputs: Their values, by name. One that is NaN or left out is missing.
+            interval_s: The time over which an output with a `noise_intensity` was averaged. By
+                default it is the time since the last update, so the first update must give it.
+
+        Returns:
+            The state's new mean.
         """
         names = self.model.outputs
         for name in outputs.keys() - set(names):
@@ -105,7 +132,17 @@ class Filter:
     def run(
         self, source: Any, *, smooth: bool = False, columns: Columns | None = None, **reading: Any
     ) -> StateEstimates:
-        """`estimate` on a whole record, from the initial state. It leaves this filter as it is."""
+        """Run `estimate` on a whole record, from the initial state. This filter stays as it is.
+
+        Args:
+            source: Anything that `read_record` reads.
+            smooth: Use the later rows too for each row's estimate.
+            columns: The record's column for each input or output whose name differs.
+            **reading: Options of `read_record`, such as `start` and `stop`.
+
+        Returns:
+            The state's mean and covariance at each row.
+        """
         options: dict[str, Any] = {"smooth": smooth, "columns": columns, "seed": self._seed}
         return estimate(self.model, source, self.method, **options, **reading)
 
@@ -168,19 +205,31 @@ def estimate(
     seed: int = 0,
     **reading: Any,
 ) -> StateEstimates:
-    """The state at each row of a record, given the rows up to it or, with `smooth`, all of them.
+    """Estimate the state at each row of a record.
 
     Args:
-        source: Anything that `read_record` reads, with `reading`. It is not cleaned unless
-            `clean=True`, and its inputs never are.
-        method: A name, a `Method`, or a file that one was saved in.
+        model: A `Model`, a built-in name, a model file, or the folder of a saved fit.
+        source: Anything that `read_record` reads. It is not cleaned unless `clean=True`, and its
+            inputs never are.
+        method: A method's name, a `Method`, or a file that one was saved in.
+        smooth: Use the whole record for each row's estimate, and not only the rows up to it.
         columns: The record's column for each input or output whose name differs.
+        seed: For the particle filter.
+        **reading: Options of `read_record`, such as `start` and `stop`.
+
+    Returns:
+        The state's mean and covariance at each row, and the record's log likelihood.
 
     Raises:
         DivergenceError: The filter could not go on. It holds the rows computed until then.
 
     Example:
-        >>> ident.estimate("battery", "data/greybox/battery.csv", smooth=True).to_frame()
+        ```python
+        import ident
+
+        model = ident.load_model("building", case="example")
+        print(ident.estimate(model, "data/greybox/building.csv").to_frame().tail())
+        ```
     """
     model, method = load_model(model), as_method(method)
     if smooth and method.name not in GAUSSIAN:
@@ -200,13 +249,28 @@ def predict(
     seed: int = 0,
     **reading: Any,
 ) -> StateEstimates:
-    """The state's mean and covariance from time 0 to `duration_s` inclusive, without any data.
+    """Predict the state from time 0 to `duration_s` inclusive, without any measurement.
 
-    `duration_s`, `rate_hz`, `inputs` and `columns` are as for `simulate`, and `method` as for
-    `estimate`.
+    Args:
+        model: A `Model`, a built-in name, a model file, or the folder of a saved fit.
+        duration_s: In seconds, or in the model's `time_unit` if it has one.
+        rate_hz: Rows in each such unit.
+        method: A method's name, a `Method`, or a file that one was saved in.
+        inputs: A record of the inputs. By default they keep the model's values.
+        columns: That record's column for each input whose name differs.
+        seed: For the particle filter.
+        **reading: Options of `read_record`, for `inputs`.
+
+    Returns:
+        The state's mean and covariance at each row.
 
     Example:
-        >>> ident.predict("two_tanks", duration_s=600, rate_hz=1, method="cubature").sd[-1]
+        ```python
+        import ident
+
+        ahead = ident.predict("building", duration_s=24, rate_hz=1)  # 24 hours
+        print(ahead.mean[-1], ahead.sd[-1])
+        ```
     """
     model = load_model(model)
     signals, kept = on_grid(model, duration_s, rate_hz, inputs, columns, **reading)

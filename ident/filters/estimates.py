@@ -90,7 +90,14 @@ class StateEstimates:
         return plot_estimates(self.model, title, self.time, self.mean, sd, self.truth)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write `to_frame()` as CSV."""
+        """Write `to_frame()` as CSV.
+
+        Args:
+            path: Where to write it.
+
+        Returns:
+            The file's path.
+        """
         from ident.display.series_files import save_series
 
         return save_series(self.to_frame(), path)

@@ -99,7 +99,14 @@ class Method:
         return {"name": self.name, **self._changes()}
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write a TOML file that is accepted wherever a method's name is."""
+        """Write a TOML file that is accepted wherever a method's name is.
+
+        Args:
+            path: Where to write it.
+
+        Returns:
+            The file's path.
+        """
         return write_text(tomli_w.dumps({"format": FORMAT, "method": self.to_dict()}), path)
 
     def _changes(self) -> dict[str, Any]:

@@ -58,31 +58,49 @@ def fit(
     time_limit_s: float | None = None,
     **reading: Any,
 ) -> FitResult:
-    """Maximise a Gaussian filter's likelihood, times any priors that the model states.
+    """Fit a model's unknowns to records, with intervals and checks.
+
+    It maximises a Gaussian filter's likelihood, times any priors that the model states.
 
     Args:
+        model: A `Model`, a built-in name, a model file, or the folder of a saved fit.
         records: One record, or a list of them, as for `estimate`. Several share the parameters,
             but for those marked `per_record`, and have their own initial states.
         free: Names to fit besides those that the model marks `free`: parameters, and fields that
             are numbers, such as "x.initial", "x.noise.w" or "y.noise_sd".
         fix: Names to hold all the same.
+        method: The filter: "ekf", "cubature", "kushner" or "carleman", or such a `Method`.
         validate: Another record, on which to measure the free-run and the one-step error. Its
             outputs set the initial state, from at most its first 50 rows. `start` and `stop` do
             not apply to it.
         against: Rival models to fit to the same records, for Bayes factors.
+        columns: The record's column for each input or output whose name differs.
         starts: The most climbs, from the model's values and from points scattered around them.
-        profile: Take every interval from a profile likelihood, not only the wide ones.
-        sample: Take the intervals and the evidence from posterior draws, until they are worth
-            `effective_size` independent ones or `budget` gradients are spent.
+        profile: Take every interval from a profile likelihood, not only the doubtful ones.
+        sample: Take the intervals and the evidence from posterior draws.
+        effective_size: The number of independent draws that those must be worth.
+        budget: The gradient evaluations after which sampling stops regardless.
+        seed: For the scattered starts and the draws.
+        cores: The number of processes.
+        progress: Called with a line of text as the work advances.
         time_limit_s: Seconds after which to stop searching, profiling and sampling, and report the
             best fit so far with a warning.
+        **reading: Options of `read_record`, such as `start` and `stop`.
+
+    Returns:
+        Each unknown's value and 95% interval, the fitted model, and any warnings.
 
     Raises:
         InputError: The model, a record or an option is unusable.
-        ComputationError: The filter diverges from every start.
+        ComputationError: The filter cannot follow the record from any start.
 
     Example:
-        >>> ident.fit("dead_time", "data/greybox/dead_time.csv").parameters["lag"]
+        ```python
+        import ident
+
+        result = ident.fit("dead_time", "data/greybox/dead_time.csv")
+        print(result.parameters["lag"], result.warnings)
+        ```
     """
     method, models = as_method(method), [load_model(each) for each in (model, *against)]
     if method.name not in GAUSSIAN:

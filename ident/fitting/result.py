@@ -14,13 +14,27 @@ class FitResult(Findings):
     __doc__ = Findings.__doc__
 
     def plot(self, kind: str = "fit") -> "Figure":
-        """One of "fit", "validation", "residuals", "profiles", "trace" and "pairs"."""
+        """Draw the fit, or one of its checks.
+
+        Args:
+            kind: "fit", "validation", "residuals", "profiles", "trace" or "pairs".
+
+        Returns:
+            A Matplotlib figure.
+        """
         from ident.fitting.report.plots import plot
 
         return plot(self, kind)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write result.json, report.html, model.toml and the rest, which `load_result` reads."""
+        """Write result.json, report.html, model.toml and the rest, which `load_result` reads.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+
+        Returns:
+            The folder's path.
+        """
         from ident.fitting.report.folder import save
 
         return save(self, folder)

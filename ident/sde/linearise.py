@@ -102,7 +102,14 @@ class LinearisedModes:
         return plot_poles(self.poles)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write `to_frame()` as CSV."""
+        """Write `to_frame()` as CSV.
+
+        Args:
+            path: Where to write it.
+
+        Returns:
+            The file's path.
+        """
         from ident.display.series_files import save_series
 
         return save_series(self.to_frame(), path)

@@ -21,21 +21,38 @@ from ident.sde.linearise import LinearisedModes, linearised_modes
 
 
 class Model:
-    """An Ito equation with states x, inputs u, independent Brownian motions B and outputs y:
+    """A stochastic differential equation (Ito's), and the outputs through which it is seen.
+
+    With states x, inputs u, independent Brownian motions B and outputs y:
 
         dx = drift(x, u, t) dt + diffusion(x, u, t) dB
         y  = output(x, u, t) + noise
 
-    The keywords are the sections of a model file (docs/models.md): `name`, `description`,
-    `parameters`, `inputs`, `define`, `tables`, `states`, `outputs`, `events`, `cases`, `time_unit`
-    and `start`. An expression is a number, text, or a scalar CasADi expression whose symbols bear
-    the model's names. Time is in seconds, unless `time_unit` says otherwise.
-
-        x, k = casadi.SX.sym("x"), casadi.SX.sym("k")
-        Model(parameters={"k": 2}, states={"x": {"drift": -k * x**3, "noise": {"w": 0.1}}},
-              outputs={"y": {"value": x, "noise_sd": 0.05}})
-
     A model never changes: `with_values` and `with_case` return new ones.
+
+    Args:
+        **sections: The sections of a model file: `name`, `description`, `time_unit`, `start`,
+            `parameters`, `inputs`, `define`, `tables`, `states`, `outputs`, `events` and `cases`.
+            An expression is a number, text, or a scalar CasADi expression whose symbols bear the
+            model's names.
+
+    Attributes:
+        states: The states' names, in the order of every array. So are `inputs`, `outputs`
+            and `noises`, the Brownian motions.
+        cases: The names that `with_case` takes.
+        time_unit: The unit of `t` and of every rate; "s" unless the model says otherwise.
+
+    Example:
+        ```python
+        import ident
+
+        model = ident.Model(
+            parameters={"k": 2},
+            states={"x": {"drift": "1 - k*x**3", "noise": {"w": 0.1}}},
+            outputs={"y": {"value": "x", "noise_sd": 0.05}},
+        )
+        print(model.equilibrium())
+        ```
     """
 
     def __init__(self, /, **sections: Any) -> None:
@@ -108,19 +125,42 @@ class Model:
         return self._function("output")
 
     def with_values(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
-        """The model with these changes, such as `{"loss": 0.2, "temp.initial": 80}`."""
+        """Change parameters or fields, as `--set` does.
+
+        Args:
+            changes: New values by name, such as `{"loss": 0.2, "temp.initial": 80}`.
+            **more: More of them, for names without a dot.
+
+        Returns:
+            A new model.
+        """
         return Model(**schema.changed(self._table, {**(changes or {}), **more}))
 
     def with_case(self, name: str) -> "Model":
-        """The model with the changes of one of its `cases`."""
+        """Apply the changes of a case, as `--case` does.
+
+        Args:
+            name: One of `cases`.
+
+        Returns:
+            A new model.
+        """
         if name not in self.cases:
             raise InputError(f"{self.name} has no case {name!r}.{nearest(name, self.cases)}")
         return self.with_values(self._table["cases"][name])
 
     def equilibrium(self, inputs: Mapping[str, float] | None = None, time: float = 0.0) -> Array:
-        """A state at which the drift is zero: a stable one near the initial state, if any is found.
+        """Find a state at which the drift is zero: if possible, a stable one near the start.
 
-        `inputs` replaces the inputs' own values. Raises InputError if there seems to be none.
+        Args:
+            inputs: Values that replace the inputs' own, by name.
+            time: The value of `t`, in the model's unit of time.
+
+        Returns:
+            One value a state.
+
+        Raises:
+            InputError: There seems to be no such state.
         """
         held, q = self._held(inputs), self._equations
         function, start = q.function(q.drift, q.jacobian), self._start(held, time)[0]
@@ -137,7 +177,15 @@ class Model:
     def linearised_modes(
         self, inputs: Mapping[str, float] | None = None, time: float = 0.0
     ) -> LinearisedModes:
-        """The modes of small motions about `equilibrium(inputs, time)`."""
+        """Find the modes of small motions about the `equilibrium`.
+
+        Args:
+            inputs: Values that replace the inputs' own, by name.
+            time: The value of `t`, in the model's unit of time.
+
+        Returns:
+            The poles, in 1/s whatever the model's unit of time, and their shapes.
+        """
         return linearised_modes(self, self.equilibrium(inputs, time), self._held(inputs), time)
 
     def to_toml(self) -> str:
@@ -146,7 +194,14 @@ class Model:
         return tomli_w.dumps({"format": schema.FORMAT, **sections})
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the model file."""
+        """Write the model file, with its tables inside it.
+
+        Args:
+            path: Where to write it.
+
+        Returns:
+            The file's path.
+        """
         return write_text(self.to_toml(), path)
 
     def _held(self, inputs: Mapping[str, float] | None = None, base: Array | None = None) -> Array:

@@ -26,10 +26,26 @@ def built_in() -> dict[str, Path]:
 def load_model(
     source: ModelLike, *, case: str | None = None, values: Mapping[str, Any] | None = None
 ) -> Model:
-    """A built-in model by name, a model file, or the fitted model in a folder of `ident fit`.
+    """Read a model. Loading runs no code.
 
-    `case` is applied first and `values` after it, as `--case` and `--set` are. Loading runs no
-    code. A mistake raises InputError, which names its key.
+    Args:
+        source: A built-in name, a model file, the folder of a saved fit, or a `Model`.
+        case: One of the model's cases, as for `--case`. It is applied first.
+        values: Changes such as `{"loss": 0.2, "temp.initial": 80}`, as for `--set`.
+
+    Returns:
+        The model, with those changes.
+
+    Raises:
+        InputError: The file has a mistake. The message names its key.
+
+    Example:
+        ```python
+        import ident
+
+        model = ident.load_model("dead_time", case="example", values={"lag": 4})
+        print(model.parameters)
+        ```
     """
     model = source if isinstance(source, Model) else _read(_located(source))
     if case is not None:

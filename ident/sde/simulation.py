@@ -33,10 +33,14 @@ Jump = tuple[float, str, float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Simulated paths. `states` and `outputs` have axes (path, time, name); `inputs` has no path.
+    """The paths that `simulate` drew.
 
-    `step_s` is the time between the points at which noise enters. It and `time` are in the
-    model's `time_unit`.
+    Attributes:
+        time: The rows' times, in the model's unit.
+        inputs: Times by inputs.
+        states: Paths by times by states.
+        outputs: Paths by times by outputs, with their noise.
+        step_s: The time between the points at which noise enters, in the model's unit.
     """
 
     model: Model
@@ -48,7 +52,14 @@ class Simulation:
     warnings: tuple[str, ...]
 
     def record(self, path: int = 0) -> Record:
-        """One path's inputs, states and outputs, ready for `estimate` and `fit`."""
+        """Take one path as a record, ready for `estimate` and `fit`.
+
+        Args:
+            path: Which one, counting from 0.
+
+        Returns:
+            Its inputs, states and outputs. A record's times are always in seconds.
+        """
         names = (*self.model.inputs, *self.model.states, *self.model.outputs)
         values = np.hstack([self.inputs, self.states[path], self.outputs[path]])
         units = self.model.units
@@ -81,7 +92,14 @@ class Simulation:
         return plot_simulation(self.model, self.time, self.inputs, self.states, self.outputs)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write `to_frame()` as CSV."""
+        """Write `to_frame()` as CSV.
+
+        Args:
+            path: Where to write it.
+
+        Returns:
+            The file's path.
+        """
         from ident.display.series_files import save_series
 
         return save_series(self.to_frame(), path)
@@ -108,20 +126,32 @@ def simulate(
     """Sample paths from time 0 to `duration_s` inclusive. Each draws its own initial state.
 
     Args:
+        model: A `Model`, a built-in name, a model file, or the folder of a saved fit.
         duration_s: In seconds or, like every time here, in the model's `time_unit` if it has one.
         rate_hz: Rows in each such unit.
-        inputs: A record of the inputs, read with `reading`.
-        columns: The record's column for each input whose name differs.
+        inputs: A record of the inputs. By default they keep the model's values.
+        columns: That record's column for each input whose name differs.
         paths: How many to draw.
-        jumps: (time, state, size): the state is that much greater from that time on.
+        jumps: Triples (time, state, size): the state is that much greater from that time on.
         step_s: The longest time between points at which noise enters. By default it is a tenth
             of the fastest time scale. The drift's own steps are always chosen by their error.
+        seed: The same seed gives the same paths.
+        **reading: Options of `read_record`, for `inputs`.
+
+    Returns:
+        The inputs, states and outputs at each row.
 
     Raises:
         ComputationError: A path stops being finite. The message says when.
 
     Example:
-        >>> ident.simulate("swing", duration_s=10, rate_hz=50, seed=1).to_frame()
+        ```python
+        import ident
+
+        doses = {"time": [0, 12], "dose": [200, 100]}
+        run = ident.simulate("dosing", duration_s=24, rate_hz=4, inputs=doses)  # 24 hours
+        print(run.to_frame().tail())
+        ```
     """
     model = load_model(model)
     for _, name, _ in jumps:

@@ -46,16 +46,34 @@ def tune(
     progress: Progress = silent,
     **reading: Any,
 ) -> TuneResult:
-    """Rank estimators by their likelihood on the end of `record` or, without one, by their error
-    on simulated paths. Noise scales and the observer's gains are tuned on other data first.
+    """Tune several estimators, and rank them on data that the tuning did not see.
 
     Args:
+        model: A `Model`, a built-in name, a model file, or the folder of a saved fit.
+        record: The estimators are ranked by their likelihood on its last 40%. Without a record,
+            they are ranked by their error on simulated paths.
         methods: Names, each tried at several orders and centres, or exact `Method`s to start
             from. By default every Gaussian filter and, without a record, the observer.
-        duration_s: With `rate_hz` and `inputs`, as for `simulate`. By default both suit the
-            model's time scales. With a record, `rate_hz` is that of `read_record`.
+        duration_s: The paths' length, as for `simulate`. By default it suits the model.
+        rate_hz: The paths' rate, likewise. With a record, it is that of `read_record`.
+        inputs: A record of the paths' inputs.
         paths: How many are held out. A third as many again are tuned on.
         guess: Where the estimators start, by state, if not at the model's initial state.
+        columns: The record's column for each input or output whose name differs.
+        seed: For the paths and the particle filter.
+        progress: Called with a line of text as the work advances.
+        **reading: Options of `read_record`, such as `start` and `stop`.
+
+    Returns:
+        The ranking, whose `best` is accepted wherever a method is.
+
+    Example:
+        ```python
+        import ident
+
+        model = ident.load_model("building", case="example")
+        print(ident.tune(model, "data/greybox/building.csv", methods=["ekf"]).to_frame())
+        ```
     """
     truth = load_model(model)
     for name in (guess or {}).keys() - set(truth.states):

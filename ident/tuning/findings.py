@@ -37,8 +37,14 @@ class Contender:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """`ranking` has the best first. `objective` is "likelihood" (higher is better) or "error"
-    (lower is better), and `description` states it in full. `runs` is the number of tracks."""
+    """The estimators that `tune` tried.
+
+    Attributes:
+        objective: "likelihood", for which higher is better, or "error", for which lower is.
+        description: The objective, stated in full.
+        runs: The number of tracks on which each estimator was judged.
+        ranking: Each estimator's settings and scores, the best first.
+    """
 
     model: str
     objective: str

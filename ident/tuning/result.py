@@ -20,7 +20,14 @@ class TuneResult(Findings):
         return plot(self)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write result.json, report.html, ranking.csv and the winner's method.toml."""
+        """Write result.json, report.html, ranking.csv and the winner's method.toml.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+
+        Returns:
+            The folder's path.
+        """
         from ident.tuning.folder import save
 
         return save(self, folder)

@@ -53,8 +53,19 @@ class Embedding:
     rule is applied to each monomial, and terms of a degree above `order` are dropped.
 
     Args:
+        model: A `Model`, a built-in name, a model file, or the folder of a saved fit.
+        order: The highest degree of the monomials.
         centre: "equilibrium", "origin", "mean" (the initial mean) or one number a state.
         basis: "deviation" for monomials of x - centre, "raw" for those of x.
+        powers: How many powers of the outputs `d` and `C` describe.
+
+    Example:
+        ```python
+        import ident
+
+        embedding = ident.Embedding("swing", order=2)
+        print(embedding.monomials, embedding.matrices().A)
+        ```
     """
 
     def __init__(
@@ -96,14 +107,30 @@ class Embedding:
         return ca.Function("embedding", inputs, outputs, ["u", "t", "parameters"], results._fields)
 
     def matrices(self, inputs: Mapping[str, float] | None = None, time: float = 0.0) -> Matrices:
-        """The coefficients at the model's parameter values."""
+        """The coefficients at the model's parameter values.
+
+        Args:
+            inputs: Values that replace the inputs' own, by name.
+            time: The value of `t`, in the model's unit of time.
+
+        Returns:
+            The arrays b, A, L, D, d and C.
+        """
         values = self.function(self.model._held(inputs), time, list(self.model.parameters.values()))
         b, drift, constant, linear, d, measured = (x.full() for x in values)
         linear = linear.reshape(self.size, len(self.model.noises), self.size).swapaxes(0, 1)
         return Matrices(b.ravel(), drift, constant, linear, d.ravel(), measured)
 
     def moments(self, mean: ArrayLike, covariance: ArrayLike) -> tuple[Array, Array]:
-        """The mean and covariance of z when the state is normal."""
+        """Lift a normal law of the state to the monomials.
+
+        Args:
+            mean: One value a state.
+            covariance: States by states.
+
+        Returns:
+            The mean and the covariance of z.
+        """
         count = len(self.centre)
         if np.shape(mean) != (count,) or np.shape(covariance) != (count, count):
             raise InputError(
@@ -115,7 +142,15 @@ class Embedding:
         return ca.evalf(first).full().ravel(), ca.evalf(second).full()
 
     def stability(self, inputs: Mapping[str, float] | None = None, time: float = 0.0) -> Stability:
-        """Whether the truncated system is stable with these inputs held."""
+        """Whether the truncated system is stable with these inputs held.
+
+        Args:
+            inputs: Values that replace the inputs' own, by name.
+            time: The value of `t`, in the model's unit of time.
+
+        Returns:
+            The growth rates of its mean and its second moments, in each unit of time.
+        """
         _, drift, _, linear, _, _ = self.matrices(inputs, time)
         eigenvalues = np.linalg.eigvals(drift)
         rate = float(eigenvalues.real.max())

@@ -49,9 +49,23 @@ def network_model(
             (D) and power (P, negative for a load). Optional: voltage (V, 1), conductance (G, 0),
             imbalance_sd (sigma, 0.003), imbalance_time (tau, 1 s) and pmu (yes).
         lines: Likewise, with from, to, reactance (X) and optionally resistance (R, 0).
+        nominal_hz: The network's nominal frequency.
+        name: The model's name.
+        description: A line about it. By default it counts the machines.
+
+    Returns:
+        An ordinary model, which can be simulated, filtered, fitted and linearised.
 
     Raises:
         InputError: A table is faulty, the network is in pieces, or it has no stable equilibrium.
+
+    Example:
+        ```python
+        import ident
+
+        tables = "data/networks/two_area_machines.csv", "data/networks/two_area_lines.csv"
+        print(ident.network_model(*tables, nominal_hz=60).linearised_modes())
+        ```
     """
     if not number(nominal_hz, "--nominal") > 0:
         raise InputError(f"--nominal must be a positive number of Hz, not {nominal_hz}.")
