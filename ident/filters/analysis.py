@@ -10,7 +10,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.filters import smoother
-from ident.filters.diagnosis import beyond_tables, failure, require_noise, surprise
+from ident.filters.diagnosis import bent_start, beyond_tables, failure, require_noise, surprise
 from ident.filters.engines import Engine, GaussianEngine, run_from_start
 from ident.filters.estimates import DivergenceError, StateEstimates
 from ident.filters.method import GAUSSIAN, Method, MethodLike, as_method
@@ -307,7 +307,7 @@ def _run(
     missing, observer = np.isnan(shown.outputs), method.name == "observer"
     counts, n = (~missing).sum(axis=1), len(model.states)
     warnings = [*signals.warnings, *missed(model, signals), *engine.warnings, *notices()]
-    warnings += beyond_tables(model, line, whole.mean)
+    warnings += beyond_tables(model, line, whole.mean) + bent_start(model, method, line, whole)
     result = StateEstimates(
         model=model,
         method=method,

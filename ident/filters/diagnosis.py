@@ -6,12 +6,16 @@ import numpy as np
 from ident.arrays import Array
 from ident.errors import InputError
 from ident.filters.method import Method
+from ident.filters.rows import Report
 from ident.sde.interpreted import TOO_STIFF
 from ident.sde.model import Model
+from ident.sde.output_noise import errors
 from ident.sde.paths import observe
 from ident.sde.signals import Signals
 from ident.sde.timeline import Timeline, timeline
 
+ITERATIONS = 6
+"""Of the EKF's update, where one is not enough."""
 _WINDOW = 20
 """Rows with outputs in a stretch."""
 
@@ -47,6 +51,26 @@ def surprise(time: Array, unit: str, nis: Array, counts: Array) -> list[str]:
         f"From {time[first]:g} {unit} the outputs are far from their predictions: the filter has "
         "lost track, or the model or its noise levels are wrong. Try another --method, a larger "
         "initial_sd, ident fit or ident tune."
+    ]
+
+
+def bent_start(model: Model, method: Method, rows: Timeline, report: Report) -> list[str]:
+    """A warning if the outputs curve so much across the first update that their tangent misleads
+    the EKF by over two standard deviations of their noise."""
+    q, row = model._timed, np.flatnonzero(np.isfinite(rows.outputs).any(axis=1))[:1]
+    straight = not ca.depends_on(ca.jacobian(q.output, q.x), q.x) and "lognormal" not in q.laws
+    if straight or (method.name, method.iterations) != ("ekf", 1):
+        return []
+    row = row[row < len(report.mean)]
+    clean, noise = observe(model, report.mean[row], rows.inputs[row], rows.time[row])
+    noise /= np.where(q.continuous, rows.intervals[row, None], 1)
+    with np.errstate(all="ignore"):
+        expected = report.innovations[row] * noise / report.variances[row]
+        off = np.abs(errors(model, rows.outputs[row], clean) - expected) > 2 * np.sqrt(noise)
+    return [
+        f"The output {model.outputs[i]} curves across the uncertainty of the initial state, so the "
+        f"EKF is misled at first and too sure of itself; give --iterations {ITERATIONS}."
+        for i in np.nonzero(off & (report.variances[row] > 10 * noise))[1][:1]
     ]
 
 

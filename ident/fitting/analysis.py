@@ -10,6 +10,7 @@ import numpy as np
 from ident.arrays import Progress, silent
 from ident.errors import InputError
 from ident.filters.analysis import estimate
+from ident.filters.diagnosis import ITERATIONS
 from ident.filters.estimates import StateEstimates
 from ident.filters.method import GAUSSIAN, MethodLike, as_method
 from ident.fitting.evidence import ranked, sampled
@@ -17,10 +18,9 @@ from ident.fitting.findings import Rival
 from ident.fitting.likelihood import FilterPosterior
 from ident.fitting.problem import Effort, Problem, problems
 from ident.fitting.remedies import (
-    ITERATIONS,
     Chaos,
     about_holds,
-    first_update_is_bent,
+    any_bent_start,
     watch_for_chaos,
 )
 from ident.fitting.result import FitResult
@@ -35,6 +35,9 @@ from ident.sde.model import Model
 from ident.sde.model_files import ModelLike, load_model
 from ident.sde.signals import Columns, Signals, read_signals
 from ident.text import listing
+
+_SEEN_TO = ("From ", "The output ")
+"""How a filter's warnings begin where the fit has a check or a remedy of its own."""
 
 
 def fit(
@@ -124,14 +127,16 @@ def fit(
 def _fitted(problem: Problem, other: Signals | None, effort: Effort) -> tuple[FitResult, list[str]]:
     """The result, and those of its warnings that put its evidence in doubt."""
     found, remedied = _searched(problem, effort)
-    summary = summarise(found.posterior, found.point, effort.profile, effort.workers)
+    summary = summarise(
+        found.posterior, found.point, found.agreeing > 1, effort.profile, effort.workers
+    )
     posterior, doubts = summary.posterior, _doubts(found, summary)
     models = [posterior.model_at(summary.point, r) for r in range(len(posterior.records))]
     pairs = list(zip(models, posterior.records, strict=True))
     runs = [estimate(model, signals, posterior.method) for model, signals in pairs]
     comparisons = [compare(*pair, run) for pair, run in zip(pairs, runs, strict=True)]
     checks = _checks(comparisons, models[0])
-    warnings = [*(x for run in runs for x in run.warnings if not x.startswith("From ")), *remedied]
+    warnings = [*(x for run in runs for x in run.warnings if not x.startswith(_SEEN_TO)), *remedied]
     warnings += [*summary.warnings, *doubts, *about_holds(posterior, summary), *failures(checks)]
     warnings += [*_about_noise(runs, checks), *_about_starts(problem, posterior)]
     validation = None
@@ -175,7 +180,7 @@ def _searched(problem: Problem, effort: Effort) -> tuple[Found, list[str]]:
     except Chaos as chaos:
         problem, notes = replace(problem, model=chaos.model), [chaos.warning]
         found = climbed(problem.full)
-    if first_update_is_bent(found.posterior, found.point) and not effort.progress.expired:
+    if any_bent_start(found.posterior, found.point) and not effort.progress.expired:
         iterated = replace(problem, method=replace(problem.method, iterations=ITERATIONS))
         if (again := climbed(iterated.full)).heights[0] > found.heights[0] + 1:
             problem, found = iterated, again

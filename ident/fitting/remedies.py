@@ -6,17 +6,16 @@ import casadi as ca
 import numpy as np
 
 from ident.arrays import Array
+from ident.filters.diagnosis import bent_start
 from ident.fitting.likelihood import FilterPosterior
 from ident.fitting.search import refined, spreads
 from ident.fitting.uncertainty import Summary
 from ident.fitting.unknowns import values_of
-from ident.sde import output_noise, paths
+from ident.sde import paths
 from ident.sde.model import Model
 from ident.sde.stepper import with_memory
 from ident.text import listing, unique
 
-ITERATIONS = 6
-"""Of the EKF's update, where one is not enough."""
 _LEAST_NOISE = 0.03
 """Of a state's range, in 50 rows. With less, the filter of a chaotic model loses its track."""
 
@@ -80,31 +79,14 @@ def _diverging(posterior: FilterPosterior, point: Array, model: Model) -> bool:
     return bool(late > 0.003 and (late > 100 * early or early > 0.03))
 
 
-def first_update_is_bent(posterior: FilterPosterior, point: Array) -> bool:
-    """Whether the outputs curve so much across a record's first update that their tangent misleads
-    the EKF by over two standard deviations of their noise."""
-    q, method = posterior.model._timed, posterior.method
-    straight = not ca.depends_on(ca.jacobian(q.output, q.x), q.x) and "lognormal" not in q.laws
-    if straight or (method.name, method.iterations) != ("ekf", 1):
-        return False
-    for record in range(len(posterior.records)):
-        line, report, _ = posterior.filtered(point, record)
-        model = posterior.model_at(point, record)
-        row = np.flatnonzero(np.isfinite(line.outputs).any(axis=1))[:1]
-        if row[0] >= len(report.mean):
-            continue
-        inputs, time = line.inputs[row], line.time[row]
-        clean, noise = paths.observe(model, report.mean[row], inputs, time)
-        noise /= np.where(q.continuous, line.intervals[row, None], 1)
-        with np.errstate(all="ignore"):
-            left = output_noise.errors(model, line.outputs[row], clean)
-            expected = report.innovations[row] * noise / report.variances[row]
-            bent = (np.abs(left - expected) > 2 * np.sqrt(noise)) & (
-                report.variances[row] > 10 * noise
-            )
-        if bent.any():
-            return True
-    return False
+def any_bent_start(posterior: FilterPosterior, point: Array) -> bool:
+    """Whether the first update of any record needs iterations."""
+    return any(
+        bent_start(
+            posterior.model_at(point, r), posterior.method, *posterior.filtered(point, r)[:2]
+        )
+        for r in range(len(posterior.records))
+    )
 
 
 def about_holds(posterior: FilterPosterior, summary: Summary) -> list[str]:

@@ -42,7 +42,8 @@ class Summary:
 
 
 class _Peak(NamedTuple):
-    """`groups` and `flat` are those of `inseparable`, and `profiles` are by unknown."""
+    """`groups` and `flat` are those of `inseparable`, and `profiles` are by unknown. `doubtful`
+    lists the unknowns that need one."""
 
     point: Array
     mode: Optimum
@@ -51,14 +52,16 @@ class _Peak(NamedTuple):
     groups: list[list[int]]
     flat: Array
     profiles: dict[int, Profile]
+    doubtful: list[int]
 
 
 def summarise(
-    posterior: FilterPosterior, start: Array, profiled: bool, workers: Workers
+    posterior: FilterPosterior, start: Array, confirmed: bool, profiled: bool, workers: Workers
 ) -> Summary:
     """Intervals are from the Hessian, or from profiles where those are asked for or needed.
 
-    If a profile finds a better fit, the work begins again from there.
+    If a profile finds a better fit, the work begins again from there. If the time runs out, there
+    are intervals only for a peak that a second climb has `confirmed`.
     """
     for attempt in range(6):
         posterior.watch("Finding the intervals")
@@ -94,7 +97,8 @@ def summarise(
     warnings += [text.format(listing(names[x], 20)) for text, x in remarks.items() if x.any()]
     warnings += ["Profiles keep finding better fits; raise --starts."] * bool(rising)
     limits[[*lost, *np.flatnonzero((opened == 2) | spiked)]] = np.nan
-    if posterior.watch.expired and not peak.mode.converged:
+    limits[[i for i in peak.doubtful if i not in peak.profiles]] = np.nan
+    if posterior.watch.expired and not (peak.mode.converged and confirmed):
         limits[:] = np.nan
     with np.errstate(invalid="ignore", over="ignore"):
         ends = np.sort(values_of(unknowns, limits.T), axis=0)
@@ -142,7 +146,7 @@ def _examined(posterior: FilterPosterior, start: Array, profiled: bool, workers:
         clock(f"Profiling {listing(posterior.unknowns[i].name for i in chosen)}")
         found = workers.run(profile, [(bare, here, i, i in rough) for i in chosen])
     profiles = dict(zip(chosen, found, strict=True)) if chosen and not clock.expired else {}
-    return _Peak(point, mode, normal, information, groups, flat, profiles)
+    return _Peak(point, mode, normal, information, groups, flat, profiles, chosen)
 
 
 def _limits(posterior: FilterPosterior, peak: _Peak) -> Array:

@@ -220,15 +220,13 @@ def draw(
     variance = variance / np.where(model._equations.continuous, shown.intervals[:, None], 1)
     outputs = drawn(model, clean, variance, rng)
     for path, row, i in np.argwhere(~np.isfinite(outputs))[:1]:
-        name, time = model.outputs[i], shown.time[row]
-        fault = (
-            "negative"
-            if clean[path, row, i] < 0 and model._timed.laws[i] != "normal"
-            else "not finite"
-        )
-        raise ComputationError(
-            f"output {name} is {fault} at {time:g} {model.time_unit}; check outputs.{name}."
-        )
+        name, law = model.outputs[i], model._timed.laws[i]
+        at = f"at {shown.time[row]:g} {model.time_unit}"
+        if clean[path, row, i] < 0 and law in ("lognormal", "poisson"):
+            raise ComputationError(
+                f"output {name} is negative {at}, but has {law} noise; give its states min = 0."
+            )
+        raise ComputationError(f"output {name} is not finite {at}; check outputs.{name}.")
     return Simulation(model, shown.time, shown.inputs, states, outputs, step_s, tuple(warnings))
 
 

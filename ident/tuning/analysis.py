@@ -216,8 +216,16 @@ def _uncertain(model: Model, signals: Signals) -> tuple[Model, list[str]]:
     """With no noise and a known start there is nothing to estimate, so the start is blurred."""
     if model.noises or model._start(signals.inputs[0], 0)[1].any():
         return model, []
-    spreads = (0.2 * draw(model, signals, 1, 0).states[0].std(axis=0)).tolist()
-    pairs = zip(model.states, spreads, strict=True)
+    path = draw(model, signals, 1, 0).states[0]
+    spreads = 0.2 * path.std(axis=0)
+    if {"lognormal", "poisson"} & set(model._timed.laws):  # whose outputs must stay positive
+        spreads = np.minimum(spreads, 0.2 * np.abs(path[0]))
+    if not spreads.any():
+        return model, [
+            "Nothing in this run is uncertain, so every estimator is exact; give a state some "
+            "noise or an initial_sd, or give --guess."
+        ]
+    pairs = zip(model.states, spreads.tolist(), strict=True)
     note = (
         "The model has no process noise and no initial_sd, so the true starts were spread by a "
         "fifth of each state's own variation; give an initial_sd or --guess to choose."

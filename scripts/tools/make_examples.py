@@ -129,7 +129,7 @@ def greybox() -> None:
     (DATA / "greybox").mkdir(exist_ok=True)
     for name, (duration, rate, inputs) in runs.items():
         model = ident.load_model(name, case="example")
-        frame = ident.simulate(model, duration, rate, inputs=inputs, seed=1).to_frame()
+        frame = ident.simulate(model, duration, rate, inputs=inputs).to_frame()
         if name == "dosing":  # a few assays after each dose, and none at the doses themselves
             after = frame.time.mod(12).isin([0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9]) & (frame.time < 36)
             frame = frame[after | frame.time.isin([0, 12, 24, 36, 42, 48])]

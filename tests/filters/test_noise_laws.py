@@ -80,7 +80,8 @@ def test_iterations_find_the_state_across_a_curved_output():
     vague = ident.Model(
         states={"x": {"drift": 0, "initial": 0.6, "initial_sd": 0.3}}, outputs=outputs
     )
-    found = ident.estimate(
-        vague, {"time": [0, 1], "y": [0.729, np.nan]}, ident.Method(iterations=6)
-    )
+    data = {"time": [0, 1], "y": [0.729, np.nan]}
+    assert "give --iterations 6" in ident.estimate(vague, data).warnings[-1]
+    found = ident.estimate(vague, data, ident.Method(iterations=6))
+    assert not any("--iterations" in x for x in found.warnings)
     assert_allclose([found.mean[0, 0], found.sd[0, 0]], [0.9, 1e-3 / 2.43], rtol=2e-3)

@@ -60,3 +60,10 @@ def test_a_method_survives_its_file(tmp_path):
     (tmp_path / "m.toml").write_text("[method]\nname = 'ekf'\nproces_scale = 2\n")
     with pytest.raises(ident.InputError, match="Did you mean 'process_scale'"):
         ident.Filter("machine", tmp_path / "m.toml")
+
+
+@pytest.mark.slow
+def test_a_run_in_which_nothing_is_uncertain_says_so():
+    doses = {"time": [0, 12], "dose": [200, 100]}
+    result = ident.tune("dosing", methods=["ekf"], duration_s=24, rate_hz=1, inputs=doses, paths=2)
+    assert "Nothing in this run is uncertain" in result.warnings[0]
