@@ -67,7 +67,7 @@ def plot_record(record: Record) -> Figure:
     return figure
 
 
-def plot_residuals(time: Array, residuals: Array, names: Sequence[str]) -> Figure:
+def plot_residuals(time: Array, residuals: Array, names: Sequence[str], unit: str = "s") -> Figure:
     """Standardised prediction errors: against time, their autocorrelation, and their quantiles."""
     figure, axes = panels(1, 3, height=2.6, width_ratios=[2, 1, 1])
     series, correlation, quantiles = axes[0]
@@ -88,7 +88,7 @@ def plot_residuals(time: Array, residuals: Array, names: Sequence[str]) -> Figur
         )
     correlation.axhspan(*np.array([-1.96, 1.96]) / np.sqrt(fewest), color="0.85", zorder=0)
     quantiles.axline((0, 0), slope=1, color="0.4", lw=0.8)
-    series.set(xlabel="Time (s)", ylabel="Residual (sd)")
+    series.set(xlabel=f"Time ({unit})", ylabel="Residual (sd)")
     correlation.set(xlabel="Lag (samples)", ylabel="Autocorrelation")
     quantiles.set(xlabel="Normal quantile", ylabel="Residual quantile")
     if 1 < len(names) <= MOST_PANELS:

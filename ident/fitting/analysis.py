@@ -194,9 +194,10 @@ def _checks(comparisons: list[Comparison], model: Model) -> list[Check]:
         check
         for r, x in enumerate(comparisons, 1)
         for check in check_residuals(
-            x.time * model._unit_s,
+            x.time,
             x.residuals,
             [f"{y}{f' in record {r}' * (len(comparisons) > 1)}" for y in x.names],
+            unit=model.time_unit,
         )
     ]
 

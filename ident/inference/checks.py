@@ -33,11 +33,11 @@ class Check:
 
 
 def check_residuals(
-    time: Array, residuals: Array, names: Sequence[str], advice: str = ""
+    time: Array, residuals: Array, names: Sequence[str], advice: str = "", unit: str = "s"
 ) -> list[Check]:
     """`residuals` has a column for each name, with NaN where there is none.
 
-    `advice` ends the message about changing variance.
+    `advice` ends the message about changing variance, and `unit` is that of `time`.
     """
     series = [
         (name, time[known], column[known])
@@ -50,8 +50,8 @@ def check_residuals(
     kinds = [
         [_whiteness(name, errors, chance) for name, _, errors in series],
         [_normality(name, errors) for name, _, errors in series],
-        [_variance(name, times, errors, chance, advice) for name, times, errors in series],
-        [_outliers(name, times, errors, chance) for name, times, errors in series],
+        [_variance(name, times, errors, chance, unit + advice) for name, times, errors in series],
+        [_outliers(name, times, errors, chance, unit) for name, times, errors in series],
     ]
     return [max(kind, key=lambda each: (not each.passed, abs(each.statistic))) for kind in kinds]
 
@@ -95,7 +95,7 @@ def _normality(name: str, errors: Array) -> Check:
     return Check("normality", name, excess, bool(passed), "" if passed else message)
 
 
-def _variance(name: str, time: Array, errors: Array, chance: float, advice: str) -> Check:
+def _variance(name: str, time: Array, errors: Array, chance: float, ending: str) -> Check:
     count = int(np.clip(len(errors) // 15, 2, 36))
     edges = np.linspace(0, len(errors), count + 1).astype(int)
     # Dropping each stretch's largest value keeps one spike from passing for a burst.
@@ -114,19 +114,19 @@ def _variance(name: str, time: Array, errors: Array, chance: float, advice: str)
     passed = ratio < max(2.0, by_chance)
     message = (
         f"The amplitude of {name} changes: its residuals are {ratio:.1f} times their usual size "
-        f"between {seconds(time[edges[first]])} and {seconds(time[edges[last + 1] - 1])} s"
-        f"{advice}."
+        f"between {seconds(time[edges[first]])} and {seconds(time[edges[last + 1] - 1])} {ending}."
     )
     return Check("variance", name, ratio, bool(passed), "" if passed else message)
 
 
-def _outliers(name: str, time: Array, errors: Array, chance: float) -> Check:
+def _outliers(name: str, time: Array, errors: Array, chance: float, unit: str) -> Check:
     sizes = np.abs(errors) / max(float(errors.std()), 1.0)
     limit = max(5.0, -float(normal_quantile(chance / (2 * len(errors)))))
     count, worst = int(np.sum(sizes > limit)), int(np.argmax(sizes))
     message = (
         f"{name} has {count} outlier{'s' * (count > 1)}; the worst is {sizes[worst]:.0f} standard "
-        f"deviations out, at {seconds(time[worst])} s. --from and --to can leave a stretch out."
+        f"deviations out, at {seconds(time[worst])} {unit}. --from and --to can leave a "
+        "stretch out."
     )
     return Check("outliers", name, float(count), not count, message if count else "")
 

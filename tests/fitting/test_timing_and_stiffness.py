@@ -188,6 +188,13 @@ def test_few_values_and_a_fitted_noise_give_students_interval(profile):
     assert noise.high == pytest.approx(y.std() * (9 / stats.chi2.ppf(0.025, 8)) ** 0.5, rel=0.05)
 
 
+def test_the_checks_tell_the_time_in_the_models_unit():
+    y = np.random.default_rng(0).normal(3, 0.5, 200) + 9 * (np.arange(200) == 70)
+    result = fit(level().with_values(time_unit="h"), {"time": np.arange(200), "y": y})
+    assert "at 70 h" in result.warnings[-1]
+    assert result.plot("residuals").axes[0].get_xlabel() == "Time (h)"
+
+
 def test_heavy_tails_are_fitted_as_scipy_fits_them():
     y = stats.t(3, 5, 0.5).rvs(400, random_state=0)
     outputs = {"y": {"value": "x", "noise": "student", "noise_sd": 1}}

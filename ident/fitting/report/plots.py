@@ -35,7 +35,9 @@ def plot(result: Findings, kind: str) -> Figure:
         raise InputError(f"this fit's plots are {', '.join(available(result))}, not {kind!r}.")
     if kind == "residuals":
         first = result.records[0]
-        return plots.plot_residuals(first.time, first.residuals, first.names)
+        return plots.plot_residuals(
+            first.time, first.residuals, first.names, result.model.time_unit
+        )
     if kind == "profiles":
         return _profiles(result)
     if result.draws and kind in ("trace", "pairs"):
