@@ -37,13 +37,26 @@ def prepare_pmus(
     over the rows where all are present.
 
     Args:
-        source: A file, array, DataFrame or Record. Other keywords go to `read_record`.
+        source: A file, array, DataFrame or Record.
         frequencies: Those channels. By default, all in Hz or, without a unit, named as such.
         angles: One voltage angle a site. By default, all in degrees or radians, or named as such.
         tree: Pairs (A, B) of the angles that join all sites without a loop. Each gives the channel
             "B - A". By default each site is paired with the one before.
         angle_unit: "deg" or "rad", for angles whose channels state no unit.
         detrend: Remove a straight line from each resulting channel.
+        **reading: The keywords of `read_record`.
+
+    Returns:
+        A record of the frequencies, in their own unit, and then the phase differences.
+
+    Example:
+        ```python
+        import numpy as np
+        time, swing = np.arange(100) / 10, np.sin(np.arange(100) / 3)
+        columns = {"time": time, "f1": 50 + swing / 99, "f2": 50 - swing / 99}
+        columns |= {"angle1": 20 * time + swing, "angle2": 20 * time - swing}
+        print(ident.prepare_pmus(columns, frequencies="f*", angle_unit="deg").names)
+        ```
     """
     if angle_unit not in (None, "deg", "rad"):
         raise InputError(f"--angle-unit must be deg or rad, not {angle_unit!r}.")

@@ -54,7 +54,7 @@ def read_record(
         source: A path, "-" for standard input, an open file, an array, a dict of arrays, a
             pandas, polars or xarray object, or a Record. A Record is not cleaned again.
         time: The time column, by name or 0-based position, or a date and a time column.
-        rate_hz: The sampling rate. Rows are then taken as they come, and stamps are ignored.
+        rate_hz: The sampling rate in Hz. Rows are then taken as they come, and stamps are ignored.
         time_unit: The unit of a numeric time column: ns, us, ms, s, min, h or d.
         channels: Names, 0-based positions among the channels, ranges ("0-4") or globs.
         start: The first time to keep, in seconds or as a stamp.
@@ -72,12 +72,17 @@ def read_record(
         sheet: A workbook's sheet, an archive's member or a netCDF group, by name or position.
         variable: The variables of a .mat, .npz, HDF5 or netCDF file, separated by commas.
 
+    Returns:
+        The record, with its time in seconds and NaN for each missing value.
+
     Raises:
         InputError: The source is unusable or ambiguous. The message names the cause.
 
     Example:
-        >>> record = read_record("data/three_pmus.csv", channels="*th", start=30, stop=200)
-        >>> record.names, record.rate_hz, record.warnings
+        ```python
+        record = ident.read_record("data/three_pmus.csv", channels="*th", start=30, stop=200)
+        print(record.names, record.rate_hz, record.warnings)
+        ```
     """
     options = Options(**{name: value for name, value in locals().items() if name != "source"})
     if isinstance(source, Record):

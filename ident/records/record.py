@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 class Record:
     """Channels sampled at common times.
 
+    `read_record` makes one from a file, and cleans it. To make one from arrays with no cleaning,
+    give the attributes below in order; only `time` and `values` are needed.
+
     Attributes:
         time: Seconds, strictly increasing. Times that were merely rounded are put on their grid.
         values: Samples by channels; NaN where missing.
@@ -35,6 +38,12 @@ class Record:
         step_s: The step of the even grid that all times sit on, gaps allowed; else None.
         time_unit_s: The seconds in the unit that a numeric time column stated, such as 3600. It is
             None if the column stated none and was taken as seconds, and 1 for any other source.
+
+    Example:
+        ```python
+        record = ident.Record([0, 0.1, 0.2], [[1, 5], [2, 6], [1, 7]], names=["a", "b"])
+        print(record.rate_hz, record.select("b").values)
+        ```
     """
 
     time: Array
@@ -89,11 +98,18 @@ class Record:
 
     @property
     def duration_s(self) -> float:
-        """From the first sample to the last."""
+        """The seconds from the first sample to the last."""
         return float(self.time[-1] - self.time[0])
 
     def select(self, channels: Channels) -> "Record":
-        """The channels with these names, 0-based positions or globs, in the order asked."""
+        """Choose channels.
+
+        Args:
+            channels: Names, 0-based positions, ranges ("0-4") or globs.
+
+        Returns:
+            A record of those channels, in the order asked.
+        """
         with naming(self.source):
             chosen = positions(channels, self.names, self.units, "--channels")
         return replace(
@@ -111,9 +127,16 @@ class Record:
         day_first: bool | None = None,
         timezone: str | None = None,
     ) -> "Record":
-        """The samples from `start` to `stop` inclusive, each in seconds or a stamp.
+        """Choose a stretch of time.
 
-        `day_first` and `timezone` say how to read such a stamp, as in `read_record`.
+        Args:
+            start: The first time to keep, in seconds or as a stamp.
+            stop: The last time to keep.
+            day_first: Whether a stamp such as 01/02/2024 is in February.
+            timezone: The zone of a stamp that has no offset, such as "Europe/Paris".
+
+        Returns:
+            A record of those samples, whose times are unchanged.
         """
         options = Options(start=start, stop=stop, day_first=day_first, timezone=timezone)
         with naming(self.source):
@@ -121,14 +144,22 @@ class Record:
         return replace(self, time=self.time[rows], values=self.values[rows])
 
     def to_frame(self) -> "pd.DataFrame":
-        """One column a channel, indexed by time in seconds."""
+        """The samples as a DataFrame.
+
+        Returns:
+            One column for each channel, indexed by time in seconds.
+        """
         import pandas as pd
 
         index = pd.Index(self.time, name="time")
         return pd.DataFrame(self.values, index=index, columns=list(self.names))
 
     def summary(self) -> dict[str, Any]:
-        """What `ident inspect --json` prints."""
+        """What `ident inspect --json` prints.
+
+        Returns:
+            The counts and timing of the samples, and each channel's mean and standard deviation.
+        """
         channels = []
         for name, unit, column in zip(self.names, self.units, self.values.T, strict=True):
             valid = column[~np.isnan(column)]

@@ -56,8 +56,17 @@ def scan_modes(
     Args:
         sources: A file, folder, pattern, array, DataFrame or Record, or a list of them.
         window_s: The length of a window, in seconds.
-        step_s: From one window's start to the next; by default `window_s`.
-        events: As in `find_modes`. Each window is given those of the times that lie in it.
+        step_s: From one window's start to the next, in seconds; by default `window_s`.
+        band: Use only the frequencies from `band[0]` to `band[1]` Hz.
+        real: Fix the number of real modes in each window.
+        complex: Fix the number of complex modes.
+        sinusoids: Fix the number of sinusoids.
+        inputs: The channels that drive the system.
+        events: "auto", "none", or times in seconds. Each window gets those that lie in it.
+        forcing: "auto", "steady" or "varying": whether the level of the random forcing varies.
+        max_states: The search's limit on real modes plus twice the complex ones.
+        components: Fit this many principal components of the channels, or 0 for never.
+        damping_thresholds: Damping ratios, as fractions. Each gets a column of probabilities.
         detrend: Remove a straight line from each channel of each window.
         checkpoint: A file that keeps each finished window. With it, a later call fits only the
             windows that are new or whose samples have changed, and refuses other settings.
@@ -65,11 +74,16 @@ def scan_modes(
         cores: The number of local processes. The answer does not depend on it.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to fit there.
         progress: Called with a line of text as the work advances.
+        **reading: The keywords of `read_record`, which apply to each source.
 
-    The other keywords are those of `find_modes` and `read_record`.
+    Returns:
+        The table, with one row for each window and mode, and its plot.
 
     Example:
-        >>> ident.scan_modes("data/three_pmus.csv", 300, real=1, complex=2).table
+        ```python
+        result = ident.scan_modes("data/three_pmus.csv", 300, real=1, complex=2, cores=1)
+        print(result.table[["start_s", "frequency_hz", "damping_ratio"]])
+        ```
     """
     step_s = window_s if step_s is None else step_s
     _check_lengths(window_s, step_s)

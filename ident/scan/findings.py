@@ -24,7 +24,8 @@ class Findings:
     def summary(self) -> dict[str, Any]:
         """The settings, and counts of the files and windows.
 
-        `windows` includes failed ones, among which a run of empty windows counts once.
+        Returns:
+            A dict. Its `windows` includes failed ones, and a run of empty windows counts once.
         """
         windows = self.table[["file", "start_s", "kind"]].drop_duplicates(["file", "start_s"])
         whole, failed = windows["start_s"].isna(), windows["kind"] == "failed"
@@ -41,7 +42,11 @@ class Findings:
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """What `ident scan --json` prints: the summary, and the table as `rows`."""
+        """What `ident scan --json` prints.
+
+        Returns:
+            The keys of `summary`, and the table as `rows`.
+        """
         rows = self.table.to_dict("records")
         for row in rows:
             for name in ESTIMATES:
@@ -50,5 +55,9 @@ class Findings:
         return {"format": 1, **self.summary(), "rows": rows}
 
     def to_frame(self) -> "pd.DataFrame":
-        """A copy of `table`."""
+        """The table, to change freely.
+
+        Returns:
+            A copy of `table`.
+        """
         return self.table.copy()

@@ -18,7 +18,12 @@ class Findings:
     command: str
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row a time and mode. `alarms` has those of that mode and of the whole stream."""
+        """The run as a table.
+
+        Returns:
+            One row for each `time` (s) and mode `id`, with the estimates and their 95% intervals.
+            The column `alarms` has those of that mode and those of the whole stream.
+        """
         import pandas as pd
 
         rows: list[dict[str, Any]] = []

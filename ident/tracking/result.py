@@ -20,21 +20,34 @@ class TrackResult(Findings):
         command: What the report says that it was made by.
 
     Example:
-        >>> result = ident.TrackResult(ident.track("data/three_pmus.csv"))
-        >>> result.to_frame()
+        ```python
+        result = ident.TrackResult(ident.track("data/three_pmus.csv", stop=100))
+        print(result.to_frame())
+        ```
     """
 
     def __init__(self, snapshots: Iterable[Snapshot], command: str = "") -> None:
         super().__init__(tuple(snapshots), command)
 
     def plot(self) -> "Figure":
-        """Frequency and damping over time, with intervals and alarms."""
+        """Plot frequency and damping over time, with intervals, events and alarms.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from ident.tracking.plots import plot_track
 
         return plot_track(self)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write result.json, track.csv and report.html."""
+        """Write result.json, track.csv and report.html, for `load_result` to open.
+
+        Args:
+            folder: A new folder, or one that holds an earlier result of `ident track`.
+
+        Returns:
+            The folder.
+        """
         from ident.tracking.folder import save
 
         return save(self, folder)

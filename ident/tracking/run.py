@@ -33,7 +33,17 @@ def track(
         follow: Wait at the end of the file for more rows, for ever.
         checkpoint: Save the tracker here as it goes, and carry on from here if the file exists.
             A snapshot is saved only after it has been yielded, so a few may come twice.
-        options: Those of `Tracker` and of `read_record`.
+        **options: Those of `Tracker` and of `read_record`.
+
+    Yields:
+        One snapshot for each line that `ident track` would print: its `time` (s), its `modes` by
+        identity, its `alarms`, the times (s) of new `events`, and any `warnings`.
+
+    Example:
+        ```python
+        for snapshot in ident.track("data/three_pmus.csv", every_s=30, stop=100):
+            print(snapshot.time, snapshot.modes[1].damping_ratio, snapshot.alarms)
+        ```
     """
     own = {x: options.pop(x) for x in inspect.signature(Tracker).parameters if x in options}
     stream = Stream(source, follow=follow, **options)

@@ -34,15 +34,26 @@ class Tracker:
         units: Their units, which help to recognise frequencies and angles when cleaning.
         band: Follow only the frequencies from `band[0]` to `band[1]` Hz.
         memory_s: The forgetting time. By default 120 s, or 300 samples if that is longer.
-        every_s: The time between snapshots. By default a 24th of the memory.
-        start_after_s: The first stretch. By default a third of the memory, or 150 samples.
+        every_s: The seconds between snapshots. By default a 24th of the memory.
+        start_after_s: The seconds of the first stretch, which is searched for modes. By default a
+            third of the memory, or 150 samples if that is longer.
         start_from: A result of `find_modes` on the same channels. Tracking then starts at once.
         real: Fix the number of real modes.
         complex: Fix the number of complex modes, sinusoids included.
         max_states: The limit on real modes plus twice the complex ones.
-        components: As in `find_modes`.
-        damping_thresholds: As in `find_modes`. The first sets the `low_damping` alarm.
+        components: Follow this many principal components of the channels, or 0 for never.
+        damping_thresholds: Damping ratios, as fractions. Each mode gets the probability of being
+            below each, and the first sets the `low_damping` alarm.
         clean: Blank dropouts, spikes and frozen stretches, and unwrap angles.
+
+    Example:
+        ```python
+        record = ident.read_record("data/three_pmus.csv", stop=60)
+        tracker = ident.Tracker(record.names)
+        for time, values in zip(record.time, record.values):
+            for snapshot in tracker.push(time, values):
+                print(snapshot.time, snapshot.alarms)
+        ```
     """
 
     def __init__(
@@ -104,22 +115,37 @@ class Tracker:
         return queue.latest if queue.replaying and queue.times else None
 
     def push(self, time: float, values: ArrayLike) -> list[Snapshot]:
-        """Take one sample: its time (s) and a value for each channel, NaN where missing.
+        """Take one sample. One that is garbled or comes too late is counted in a warning.
 
-        Returns the snapshots that have become due. A sample that is garbled, or that comes after
-        its block has closed, is counted in a warning and left out.
+        Args:
+            time: Its time, in seconds.
+            values: A value for each channel, NaN where missing.
+
+        Returns:
+            The snapshots that have become due, which are usually none.
         """
         return self._state.push(time, values)
 
     def follow(self, samples: Iterable[tuple[float, ArrayLike]]) -> Iterator[Snapshot]:
-        """Snapshots as they become due, from any iterable of (time, values)."""
+        """Push each of many samples.
+
+        Args:
+            samples: Pairs of a time (s) and values. They may go on for ever.
+
+        Yields:
+            The snapshots, as they become due.
+        """
         for time, values in samples:
             yield from self.push(time, values)
 
     def finish(self, only_news: bool = False) -> list[Snapshot]:
-        """A last snapshot that takes in the waiting samples. The tracker itself is unchanged.
+        """Report on the samples that still wait for their block. The tracker is unchanged.
 
-        With `only_news`, there is none unless it is the first, or has a warning or a new alarm.
+        Args:
+            only_news: Give no snapshot unless it is the first, or has a warning or a new alarm.
+
+        Returns:
+            The last snapshot, or nothing.
         """
         state = self._state
         return [
@@ -131,19 +157,37 @@ class Tracker:
         ]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a checkpoint, atomically. `Tracker.load` carries on to the same numbers."""
+        """Write a checkpoint, from which `Tracker.load` carries on to the same numbers.
+
+        Args:
+            path: A new file, or an earlier checkpoint, which is replaced atomically.
+        """
         checkpoint.write(path, self._state)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Tracker":
-        """Samples that the checkpoint has already seen may be given again: they are passed over."""
+        """Open a checkpoint of this version of ident or an earlier one.
+
+        Args:
+            path: The file that `save` wrote.
+
+        Returns:
+            The tracker as it was. Samples that it has seen may be given again, and are passed over.
+        """
         tracker = Tracker.__new__(Tracker)
         tracker._state = checkpoint.read(path)
         tracker._state.queue.replaying = True
         return tracker
 
     def resume(self, path: str | os.PathLike[str]) -> None:
-        """Carry on from a checkpoint, as `load` does, if it was set up as this tracker was."""
+        """Carry on from a checkpoint, as `load` does, if it was set up as this tracker was.
+
+        Args:
+            path: The file that `save` wrote.
+
+        Raises:
+            InputError: Its channels or settings differ. The message names them.
+        """
         saved = Tracker.load(path)._state
         ours, theirs = _setup(self._state), _setup(saved)
         if changed := [f"{x} = {theirs[x]}, not {ours[x]}" for x in ours if ours[x] != theirs[x]]:
@@ -154,11 +198,14 @@ class Tracker:
         self._state = saved
 
     def align(self, origin: str | None, timing: str = "") -> float:
-        """The seconds to add to a stream's times, to count them as the tracker's first stream did.
+        """Count a stream's times as the tracker's first stream did.
 
         Args:
             origin: The ISO stamp, or time of day, of the stream's time 0, as `Record.origin`.
             timing: How its times were read. After a checkpoint, this must be as it was before.
+
+        Returns:
+            The seconds to add to each of the stream's times.
         """
         state = self._state
         if state.queue.replaying and timing != state.timing:

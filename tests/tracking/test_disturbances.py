@@ -78,6 +78,24 @@ def test_a_square_wave_is_named_once_and_the_mode_is_kept():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("case", ["triangle", "slow-onset"])
+def test_a_wave_that_a_mode_could_absorb_is_found_within_a_minute_or_so(case):
+    snapshots = tracked(case)
+    forced = alarms(snapshots, "forced")
+    assert min(forced) <= 375
+    assert list(forced.values()) == pytest.approx([0.25] * len(forced), abs=0.003)
+    assert snapshots[-1].modes[1].frequency_hz.value == pytest.approx(0.4, abs=0.03)
+
+
+@pytest.mark.slow
+def test_the_harmonic_modes_of_a_cable_are_no_forcing():
+    poles = [ident.ModalModel.pole(0.8 * k, 0.01) for k in (1, 2, 3)]
+    cable = ident.ModalModel(poles, [[1, 0.8, 0.6]], noise_sd=0.2)
+    snapshots = list(ident.track(cable.simulate(np.arange(5000) / 10, seed=1), stop=250))
+    assert not alarms(snapshots, "forced")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["trip", "unstable", "square"])
 def test_a_checkpoint_in_mid_disturbance_carries_on_to_the_same_numbers(case, tmp_path):
     whole, found = record(case, 0).between(150), []
