@@ -24,6 +24,7 @@ def run(cache, **options):
     return start(cache, **options).communicate()[0].strip().splitlines()
 
 
+@pytest.mark.slow
 def test_builds_once_and_replaces_a_damaged_entry(tmp_path):
     assert run(tmp_path) == ["built", "42"]
     assert run(tmp_path) == ["42"]
@@ -33,12 +34,14 @@ def test_builds_once_and_replaces_a_damaged_entry(tmp_path):
     assert run(tmp_path) == ["42"]
 
 
+@pytest.mark.slow
 def test_runs_at_once_share_a_cache(tmp_path):
     runs = [start(tmp_path) for _ in range(3)]
     assert [each.communicate()[0].split()[-1] for each in runs] == ["42"] * 3
     assert run(tmp_path) == ["42"]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_bypassed(tmp_path):
     (tmp_path / "file").write_text("")
     assert run(tmp_path / "file" / "cache") == ["built", "42"]
@@ -59,6 +62,7 @@ def test_a_full_cache_is_bypassed_and_left_clean(tmp_path, monkeypatch):
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="uses a shell script")
 def test_cc_is_used_first_and_a_broken_one_is_passed_over(tmp_path):
     script = tmp_path / "cc.sh"
@@ -68,12 +72,14 @@ def test_cc_is_used_first_and_a_broken_one_is_passed_over(tmp_path):
     assert (tmp_path / "used").exists()
 
 
+@pytest.mark.slow
 def test_without_any_compiler_there_is_one_notice(tmp_path):
     hidden = "import sys; sys.modules['ziglang'] = None\n" + PROGRAM
     (line,) = run(tmp_path, program=hidden, PATH=str(tmp_path), CC="")
     assert line.count("ran interpreted") == 1
 
 
+@pytest.mark.slow
 def test_a_source_that_fails_costs_no_other_its_library(tmp_path):
     program = PROGRAM + (
         'print(compiler.load("broken", lambda: "not C"))\n'

@@ -68,6 +68,7 @@ def test_every_operation_compiles_to_what_casadi_computes(monkeypatch):
     assert compiled._compiled is not None
 
 
+@pytest.mark.slow
 def test_a_long_function_is_compiled_in_parts_to_the_same_numbers(monkeypatch):
     monkeypatch.setattr(kernel, "_PATIENCE", 0)
     v = ca.SX.sym("v", 100)

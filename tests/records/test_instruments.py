@@ -170,6 +170,7 @@ WRITERS += [sound(*kind) for kind in SOUNDS]
 every_format = pytest.mark.parametrize("write", WRITERS, ids=lambda write: write.__name__)
 
 
+@pytest.mark.slow
 @every_format
 def test_what_is_written_is_read(tmp_path, write):
     for seed in range(6):
@@ -371,6 +372,7 @@ def test_netcdf_conventions(tmp_path):
         read_record(path, rate_hz=1)
 
 
+@pytest.mark.slow
 def test_xarray_and_polars_keep_their_names():
     import xarray as xr
 

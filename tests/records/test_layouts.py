@@ -206,6 +206,7 @@ def long_frame(order, tags=TAGS):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "order", ["interleaved", "blocks", "staggered", "jittered", "newest first", "shuffled"]
 )
@@ -335,6 +336,7 @@ def test_a_bad_cell_does_not_lose_the_first_row(save, first):
 PIECES = [*"019,;.-=: \t\n\n\n", "dt", "fs", "e9", "ms", "tag", "value", "time", "NPTS", "Unit"]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=200, database=None)
 @given(st.data())
 def test_any_edit_of_a_layout_is_read_or_refused(data):

@@ -72,6 +72,7 @@ def test_the_unit_of_angles_is_never_guessed(readings):
     assert any("half a turn" in x for x in ident.prepare_pmus(bare, angle_unit="rad").warnings)
 
 
+@pytest.mark.slow
 def test_a_real_pair_shows_the_burst(public_data):
     pair = ident.prepare_pmus(
         public_data / "grid" / "new_england_event.csv", channels="Sub:2:Ln:2 *,Sub:7:Ln:15 *"

@@ -31,6 +31,7 @@ RECORDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RECORDS, ids=[case[0] for case in RECORDS])
 def test_opens(public_data, case):
     name, options, samples, rate_hz, channels, even, untouched = case
@@ -41,6 +42,7 @@ def test_opens(public_data, case):
     assert untouched == (not any("--no-clean" in warning for warning in record.warnings))
 
 
+@pytest.mark.slow
 def test_new_england_frequencies(public_data):
     record = read_record(public_data / "grid/new_england_event.csv", channels="* F")
     assert set(record.units) == {"HZ"}

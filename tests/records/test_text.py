@@ -255,6 +255,7 @@ def test_a_file_opened_as_text_is_not_decoded_twice(save):
 CELL = st.none() | st.floats(-1e12, 1e12) | st.integers(-(10**6), 10**6)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=150, database=None)
 @given(
     st.lists(st.tuples(CELL, CELL), min_size=2, max_size=12),
@@ -274,6 +275,7 @@ def test_any_table_round_trips(rows, marks, ending, encoding, missing, title):
     np.testing.assert_array_equal(record.values, np.array(rows, float))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(
     st.lists(st.sampled_from([*'019,;.-: \n\n"#/eé', "time", "2024-03-14", "12:00"]), max_size=40)

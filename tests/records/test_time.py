@@ -54,6 +54,7 @@ def test_stamp_forms(header, form):
     np.testing.assert_array_equal(record.time, 2 * np.arange(20))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=100, database=None)
 @given(
     st.datetimes(datetime(1980, 1, 1), datetime(2090, 1, 1)),

@@ -25,6 +25,7 @@ def run(*arguments):
     return CliRunner().invoke(main, [*map(str, arguments)])
 
 
+@pytest.mark.slow
 def test_each_row_is_the_fit_of_its_own_window(archive):
     table = scan(archive, step_s=80).table
     assert table["start_s"].tolist() == [0, 80, 160] * 2
@@ -58,6 +59,7 @@ def test_noise_is_a_row_of_its_own_kind():
     assert table["kind"].tolist() == ["none"]
 
 
+@pytest.mark.slow
 def test_only_new_or_changed_windows_are_fitted_again(archive, tmp_path, swing):
     checkpoint = tmp_path / "progress"
     first = scan(archive, checkpoint=checkpoint)
@@ -136,6 +138,7 @@ def test_bad_options_stop_the_scan_before_it_starts(archive, options, message):
         scan(archive, **options)
 
 
+@pytest.mark.slow
 def test_samples_are_not_kept(tmp_path, monkeypatch):
     def refusing(*_, **__):
         raise ident.InputError("not fitted")
@@ -152,6 +155,7 @@ def test_samples_are_not_kept(tmp_path, monkeypatch):
     assert peaks[2] - peaks[1] < files[0].stat().st_size
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_table_a_plot_and_a_page(archive, swing):
     frame = swing(0.5, 200).to_frame().rename(columns={"y": "=<b>y"})
     frame.index = pd.date_range("2025-04-28 12:00", periods=1000, freq="200ms", name="time")
@@ -176,6 +180,7 @@ def test_the_command_saves_a_table_a_plot_and_a_page(archive, swing):
     assert (again["rows"], again["computed"]) == (rows, 0)
 
 
+@pytest.mark.slow
 def test_a_scan_of_nothing_usable_is_bad_input(archive, tmp_path):
     failed = run("scan", archive, *FLAGS, "--band", "1", "9", "--out", tmp_path / "out")
     assert failed.exit_code == 2
@@ -183,6 +188,7 @@ def test_a_scan_of_nothing_usable_is_bad_input(archive, tmp_path):
     assert run("scan", archive / "a.csv", *FLAGS, "--out", tmp_path / "out").exit_code == 0
 
 
+@pytest.mark.slow
 def test_an_interruption_while_saving_leaves_a_folder_that_can_be_resumed(
     archive, tmp_path, monkeypatch
 ):
@@ -201,6 +207,7 @@ def test_an_interruption_while_saving_leaves_a_folder_that_can_be_resumed(
     assert json.loads(resumed.stdout)["computed"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["", "**/*"])
 def test_a_result_among_the_records_hides_none_and_is_not_scanned(archive, pattern):
     first = scan(archive / pattern, 300, checkpoint=archive / "state")
@@ -234,6 +241,7 @@ def test_each_window_gets_its_own_events_and_growth_is_told(swing):
     assert given.plot().axes[1].get_ylim()[0] < -2
 
 
+@pytest.mark.slow
 def test_the_flags_for_excitation_reach_each_window(tmp_path, monkeypatch):
     def recording(record, **options):
         calls.append((record.names, options))

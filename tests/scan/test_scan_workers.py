@@ -39,6 +39,7 @@ def unbroken(archive):
     return table
 
 
+@pytest.mark.slow
 def test_a_killed_scan_continues_to_the_same_table(archive, tmp_path, unbroken):
     flags = ["--window", 100, "--step", 40, "--real", 0, "--complex", 1, "--cores", 1]
     with python(
@@ -52,6 +53,7 @@ def test_a_killed_scan_continues_to_the_same_table(archive, tmp_path, unbroken):
     pd.testing.assert_frame_equal(resumed.table, unbroken)
 
 
+@pytest.mark.slow
 def test_local_processes_give_the_same_table_though_one_is_killed(archive, unbroken, monkeypatch):
     submit, submitted = pools._Processes.submit, []
 
@@ -109,6 +111,7 @@ def test_a_window_that_ended_a_scan_on_one_core_does_not_end_the_next(
     assert table["kind"].tolist() == ["complex", "failed", "complex"]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(
     archive, tmp_path, unbroken, monkeypatch
 ):

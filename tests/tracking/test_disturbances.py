@@ -12,7 +12,7 @@ from ident.tracking.disturbances.damping import Readings
 from ident.tracking.disturbances.events import onset
 from ident.tracking.disturbances.forcing import Forcing
 from ident.tracking.tables import as_line
-from scripts.studies.tracking import record
+from scripts.studies.tracking import record, swing
 
 
 @cache
@@ -120,6 +120,7 @@ def test_a_burst_is_placed_at_its_first_row_and_a_loud_stretch_has_none():
     assert onset(errors) == 700
 
 
+@pytest.mark.slow
 def test_a_wave_is_found_by_its_fundamental_and_a_lone_sinusoid_is_left_to_the_modes():
     time, rng, scores = np.arange(300) / 10, np.random.default_rng(0), []
     phase = 2 * np.pi * 0.31 * time[:, None]
@@ -132,6 +133,15 @@ def test_a_wave_is_found_by_its_fundamental_and_a_lone_sinusoid_is_left_to_the_m
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.3)
     assert Forcing.found((time, noise + np.sin(phase)), 0.1) is None
     assert Forcing.found((time, noise), 0.1) is None
+
+
+def test_missing_values_do_not_make_a_wave():
+    time, rng = np.arange(400) / 10, np.random.default_rng(0)
+    values = swing(rng)[:4400].reshape(11, 400, 1)
+    for each, first in zip(values, range(0, 330, 30), strict=True):
+        both = each + rng.normal(0, 0.3, (400, 2))
+        both[rng.random(both.shape) < 0.02], both[:first, 0] = np.nan, np.nan
+        assert Forcing.found((time, both), 0.1) is None
 
 
 def test_a_change_of_damping_is_dated_and_told_once():

@@ -22,6 +22,7 @@ def assert_same_table(frame, stored, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "table.csv")[before.columns], before)
 
 
+@pytest.mark.slow
 def test_a_track_result_opens_whole(tmp_path):
     result = ident.load_result(STORED / "track-1")
     assert_same_table(result.to_frame(), STORED / "track-1" / "track.csv", tmp_path)
@@ -36,6 +37,7 @@ def test_a_track_result_opens_whole(tmp_path):
     assert "low_damping at 0.5021 Hz" in page.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_scan_result_opens_whole(tmp_path):
     result = ident.load_result(STORED / "scan-1")
     assert_same_table(result.table, STORED / "scan-1" / "scan.csv", tmp_path)

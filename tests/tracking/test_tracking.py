@@ -40,6 +40,7 @@ def steady():
     return SWING.simulate(np.arange(6000) / 10, seed=0, names=["a", "b"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [None, (0.2, 1.0)])
 def test_a_steady_record_agrees_with_the_batch_fit(band):
     record = SWING.simulate(np.arange(15_000) / 10, seed=1)
@@ -54,12 +55,14 @@ def test_a_steady_record_agrees_with_the_batch_fit(band):
         assert np.mean([x.value for x in estimates]) == pytest.approx(truth, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_drop_in_damping_raises_the_alarm():
     alarmed = [times_of("low_damping", track(damping_drop(seed, 300, 400))) for seed in range(1, 6)]
     assert all(times and times[0] > 300 for times in alarmed)
     assert np.median([times[0] for times in alarmed]) < 300 + 240
 
 
+@pytest.mark.slow
 def test_a_mode_appears_and_vanishes_and_the_other_keeps_its_identity():
     record = SWING.simulate(np.arange(9000) / 10, seed=2)
     visitor = ModalModel([ModalModel.pole(1.2, 0.07)], [[0.5], [1.0]]).simulate(record.time, seed=3)
@@ -77,6 +80,7 @@ def test_a_mode_appears_and_vanishes_and_the_other_keeps_its_identity():
     assert 200 < times_of("anomaly", snapshots.values())[0] <= 215
 
 
+@pytest.mark.slow
 def test_a_forced_oscillation_is_named(steady):
     tone = np.outer(np.sin(2 * np.pi * 0.9 * steady.time) * (steady.time > 200), [0.5, 0.7])
     snapshots = list(track(replace(steady, values=steady.values + tone)))
@@ -87,6 +91,7 @@ def test_a_forced_oscillation_is_named(steady):
     assert (alarm.kind, alarm.frequency_hz) == ("forced", pytest.approx(0.9, abs=0.002))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [None, (0.2, 1.0)])
 def test_dirt_does_not_stop_it(steady, band):
     rng = np.random.default_rng(0)
@@ -107,6 +112,7 @@ def test_dirt_does_not_stop_it(steady, band):
         assert what in warnings
 
 
+@pytest.mark.slow
 def test_angles_are_unwrapped_across_blocks(steady):
     angle = 20 * steady.values[:, 0] + 3 * np.sin(steady.time / 50) + 170
     plain = list(track(ident.Record(steady.time, angle), real=0, complex=1))
@@ -117,6 +123,7 @@ def test_angles_are_unwrapped_across_blocks(steady):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"band": (0.2, 1.0), "components": 1}])
 def test_a_checkpoint_carries_on_to_the_same_numbers(options, tmp_path):
     record = damping_drop(0, 100, 200)
@@ -139,6 +146,7 @@ def test_a_checkpoint_of_format_1_still_opens():
     assert damping.low < 0.08 < damping.high
 
 
+@pytest.mark.slow
 def test_killed_and_restarted(steady, tmp_path):
     steady.to_frame().to_csv(tmp_path / "in.csv")
     command = [sys.executable, "-m", "ident", "track", "in.csv", "--json", "--checkpoint", "state"]
@@ -169,6 +177,7 @@ def test_a_checkpoint_guards_its_options_and_other_files(steady, tmp_path):
     assert (tmp_path / "notes").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_growing_file_with_a_half_written_line(steady, tmp_path):
     text = steady.between(0, 100).to_frame().to_csv()
     cut = text.index("\n", len(text) // 2) - 5
@@ -183,6 +192,7 @@ def test_a_growing_file_with_a_half_written_line(steady, tmp_path):
     assert lines(seen) == lines(track(tmp_path / "in.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [None, (0.2, 1.0)])
 def test_starts_at_once_from_a_saved_result(steady, band):
     result = ident.find_modes(steady, real=0, complex=1)
@@ -203,6 +213,7 @@ def test_short_streams(steady):
         list(track(steady, band=(1, 9)))
 
 
+@pytest.mark.slow
 def test_the_result_saves_and_loads(tmp_path):
     result = TrackResult(track(damping_drop(1, 100, 300)))
     loaded = ident.load_result(result.save(tmp_path))
@@ -212,6 +223,7 @@ def test_the_result_saves_and_loads(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_new_england_burst(public_data):
     path = public_data / "grid" / "new_england_event.csv"
     snapshots = list(track(path, channels="Sub:2:* F,Sub:5:Ln:10 F", stop=76))
@@ -220,6 +232,7 @@ def test_the_new_england_burst(public_data):
     assert flagged[-1] == pytest.approx(1.135, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [np.nan, 0.123])
 def test_a_dead_or_frozen_channel_does_not_blind_it(steady, fault):
     values = (
@@ -254,6 +267,7 @@ def test_faults_of_the_clock_and_the_opening(steady, fault):
     assert not times_of("low_damping", snapshots)
 
 
+@pytest.mark.slow
 def test_silence_has_no_modes_and_the_end_is_not_lost(steady):
     values = steady.values * np.where(steady.time > 550, 10, 1)[:, None]
     values[2000:4000] = np.nan
@@ -263,6 +277,7 @@ def test_silence_has_no_modes_and_the_end_is_not_lost(steady):
     assert times_of("anomaly", snapshots) == [599.9]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", ["%Y-%m-%dT%H:%M:%S.%f", "%H:%M:%S.%f"])
 def test_resuming_after_midnight_and_a_half_written_line(steady, clock, tmp_path):
     frame = steady.between(0, 160).to_frame()
@@ -280,6 +295,7 @@ def test_resuming_after_midnight_and_a_half_written_line(steady, clock, tmp_path
         list(track(tmp_path / "first.csv", checkpoint=tmp_path / "k"))
 
 
+@pytest.mark.slow
 def test_a_result_at_another_rate_is_refused_and_its_folder_is_safe(steady, tmp_path):
     result = ident.find_modes(steady, real=0, complex=1)
     slower = replace(steady, time=steady.time[::5], values=steady.values[::5])
@@ -294,6 +310,7 @@ def warnings_of(snapshots):
     return " ".join(x for snapshot in snapshots for x in snapshot.warnings)
 
 
+@pytest.mark.slow
 def test_a_long_gap_among_the_first_rows(steady):
     time = np.concatenate([steady.time[:10] - 5000, steady.time[10:500]])
     found = list(Tracker(["a", "b"], **ONE_MODE).follow(zip(time, steady.values, strict=False)))
@@ -302,6 +319,7 @@ def test_a_long_gap_among_the_first_rows(steady):
     assert "10 row(s) left out for a time far" in warnings_of(found)
 
 
+@pytest.mark.slow
 def test_rows_that_repeat_a_time_are_counted_unless_they_are_copies(steady):
     rows = list(zip(steady.time[:500], steady.values, strict=False))
     repeated = [*rows[:100], rows[99], (rows[99][0], [0, 0]), (rows[98][0], [0, 0]), *rows[100:]]
@@ -342,6 +360,7 @@ def test_bad_arguments_are_named():
         tracker.finish()
 
 
+@pytest.mark.slow
 def test_thresholds_from_numpy_give_plain_json(steady):
     last = next(track(steady, damping_thresholds=np.array([0.05, 0.03]), **ONE_MODE))
     assert list(last.to_dict()["modes"][0]["probability_damping_below"]) == ["0.05", "0.03"]
@@ -355,6 +374,7 @@ def test_streams_are_aligned_by_the_nearest_day_unless_both_have_dates(origins):
     assert tracker.align(origins[1]) == 90
 
 
+@pytest.mark.slow
 def test_lines_and_plots_show_the_time_as_it_was(steady):
     first = next(track(steady, **ONE_MODE))
     times = [0.005, 0.01, 0.015, 0.1, 0.105, 0.02, 0.025]
@@ -365,6 +385,7 @@ def test_lines_and_plots_show_the_time_as_it_was(steady):
     assert as_line(replace(first, modes={})).endswith("no modes")
 
 
+@pytest.mark.slow
 def test_the_command_says_when_a_checkpoint_leaves_nothing_to_do(steady, tmp_path):
     steady.between(0, 52).to_frame().to_csv(tmp_path / "in.csv")
     command = ["track", str(tmp_path / "in.csv"), "--real", "0", "--complex", "1"]
