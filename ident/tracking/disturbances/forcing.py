@@ -17,6 +17,8 @@ from ident.tracking.stream.blocks import Block, joined, part
 
 _WANDER, _SWELL = 3.0, 0.1
 """How far, in one memory, the rate may drift (rad a memory) and the size may change."""
+_REUSED = 1.2
+"""The phase errs this much more than it seems to, since the same samples gave the wave's shape."""
 _ENDED = 15.0
 """Nats by which the latest samples must be likelier without the wave, for it to have ended."""
 
@@ -67,7 +69,7 @@ class Forcing:
     @property
     def frequency_hz(self) -> Estimate:
         """Of the fundamental, on average. The phase's errors at the two ends may be opposite."""
-        error = 1.96 * 2 * np.sqrt(self.covariance[0, 0]) * np.array([0, -1, 1])
+        error = 1.96 * 2 * _REUSED * np.sqrt(self.covariance[0, 0]) * np.array([0, -1, 1])
         cycles = (self.phase[-1] - self.phase[0] + error) / (2 * np.pi)
         return Estimate(*(cycles / np.ptp(self.samples[0])).tolist())
 

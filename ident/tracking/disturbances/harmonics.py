@@ -15,6 +15,8 @@ _FEWEST_ROWS, _SHORTEST = 40, 1.5
 """In a search for a wave: the fewest samples, and the fewest periods that are tried."""
 _MOST_HARMONICS, _MOST_SEARCHED, _ORDER = 100, 40, 6
 _PADDING = 16
+_SPARE = 0.2
+"""A channel shows no wave with less than this share of a whole one's degrees of freedom."""
 _PLAIN, _LIKELY, _POSSIBLE = 12.0, 7.0, 2.0
 """Grades of a harmonic's strength, which is 1 on average where there is none."""
 
@@ -38,15 +40,12 @@ class Wave:
         turns = size[:, None] * np.exp(1j * np.outer(phase, orders))
         design, whitener = np.hstack([turns.real, -turns.imag]), np.array([1.0, -1.0])
         for _ in range(2):
-            solved, _ = _regression(whitened(design, whitener), whitened(values, whitener))
+            solved = _regression(whitened(design, whitener), whitened(values, whitener))[0]
             whitener = _whitener(values - design @ solved)
-        solved, left = _regression(whitened(design, whitener), whitened(values, whitener))
+        solved, spread, left = _regression(whitened(design, whitener), whitened(values, whitener))
         phasors = solved[: len(orders)] + 1j * solved[len(orders) :]
         variances = mean_square(left) + 1e-12 * mean_square(whitened(values, whitener)) + 1e-300
-        gain = np.polyval(whitener, np.exp(2j * np.pi * hz * step * orders))
-        power = (
-            np.abs(gain[:, None] * phasors) ** 2 * (size[-len(left) :] ** 2 @ np.isfinite(left)) / 4
-        )
+        power = np.abs(phasors) ** 2 / (spread[: len(orders)] + spread[len(orders) :])
         beside = _beside(time[-len(left) :], left, hz * orders, step) + 1e-9 * variances
         strengths = np.max(power / beside, axis=1) - np.log(values.shape[1])
         # Below a likely harmonic, one that is missed costs more than one that is imagined.
@@ -107,17 +106,25 @@ def mean_square(values: Array) -> Array:
     return np.nansum(values**2, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
 
 
-def _regression(design: Array, values: Array) -> tuple[Array, Array]:
-    """Each channel's coefficients from its known rows, and the residuals."""
+def _regression(design: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Each channel's coefficients from its known rows, their variances, and the residuals.
+
+    The variances are for residuals of unit size. Missing rows raise them twice over: some of the
+    wave's phases may never be seen, and fewer rows are left to show the noise.
+    """
     whole, known = design.T @ design, np.isfinite(values)
     ridge = np.diag(1e-4 * np.diag(whole) + 1e-9 * len(design))
-    solved = np.column_stack(
-        [
-            np.linalg.solve(whole - design[~rows].T @ design[~rows] + ridge, moments)
-            for rows, moments in zip(known.T, np.nan_to_num(values).T @ design, strict=True)
-        ]
-    )
-    return solved, values - design @ solved
+    complete = np.linalg.inv(whole + ridge)
+    inverses = [
+        complete if rows.all() else np.linalg.inv(whole - design[~rows].T @ design[~rows] + ridge)
+        for rows in known.T
+    ]
+    moments = np.nan_to_num(values).T @ design
+    solved = np.column_stack([x @ y for x, y in zip(inverses, moments, strict=True)])
+    spare = (known.sum(axis=0) - len(whole)) / max(len(design) - len(whole), 1)
+    spread = np.column_stack([np.diag(x) for x in inverses]) / np.maximum(spare, _SPARE)
+    spread[:, spare < _SPARE] = np.inf
+    return solved, spread, values - design @ solved
 
 
 def _whitener(values: Array) -> Array:
