@@ -9,7 +9,7 @@ from ident.records.record import Record
 
 _FEWEST = 16
 """Rows in a dead end, and in each tenth of the record."""
-_FAR, _DEPARTED = 30.0, 4.0
+_FAR, _DEPARTED = 10.0, 3.0
 """How far from the usual values a dead end lies, and a collapse has begun, in their ranges."""
 _STILL = 0.2
 """A dead end's steps over the usual ones. After a real step the noise is no smaller."""
@@ -47,7 +47,8 @@ def _end(column: Array) -> int | None:
     if not (step := np.median(np.abs(np.diff(usual)))):
         return None
     far = np.abs(last - middle).min() > _FAR * (high - low)
-    if not (far and np.median(np.abs(np.diff(last))) < _STILL * step):
+    frozen = rows[-1] < len(column) - _FEWEST  # cleaning has blanked the readings that repeat
+    if not (far and (frozen or np.median(np.abs(np.diff(last))) < _STILL * step)):
         return len(column)
     within = np.flatnonzero(np.abs(values - middle) < _DEPARTED * (high - low))
     return int(rows[within[-1]]) + 1
