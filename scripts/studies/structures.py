@@ -135,7 +135,7 @@ class Score:
 def _shape_held(mode: Mode, shape: Array) -> list[bool]:
     """For the real and imaginary part of each channel over the largest."""
     assert mode.shape_error is not None
-    largest = int(np.argmax(np.abs(mode.shape)))
+    largest = int(np.argmax(np.abs(shape)))
     ratios, errors = relative(mode.shape, mode.shape_error, largest)
     misses = as_real(np.delete(ratios - shape / shape[largest], largest))
     spreads = np.linalg.norm(as_real(np.delete(errors, largest, axis=0)), axis=1)

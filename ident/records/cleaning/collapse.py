@@ -8,7 +8,7 @@ from ident.arrays import Array
 from ident.records.record import Record
 
 _FEWEST = 16
-"""Rows in a dead end, and in each tenth of the record."""
+"""Rows that a dead end must have, and that are left out before it."""
 _FAR, _DEPARTED = 10.0, 3.0
 """How far from the usual values a dead end lies, and a collapse has begun, in their ranges."""
 _STILL = 0.2
@@ -23,10 +23,10 @@ def without_collapse(record: Record) -> Record:
     dead = [end for end in ends if end is not None and end < len(record.time)]
     if 2 * len(dead) <= sum(end is not None for end in ends):
         return record
-    end = min(dead)
+    end = min(dead) - _FEWEST  # the rows just before are already part of it
     note = (
-        f"The signals collapse at {record.time[end]:.6g} s and stay dead, so the rest of the "
-        "record was left out. --events none keeps it."
+        f"The signals collapse soon after {record.time[end]:.6g} s and stay dead, so the rest of "
+        "the record was left out. --events none keeps it."
     )
     return replace(
         record,
