@@ -224,6 +224,29 @@ def test_a_header_that_claims_too_much(tmp_path):
             read_record(io.BytesIO(path.read_bytes().replace(old, new)))
 
 
+@pytest.mark.parametrize(
+    ("samples", "cause"), [(0, "states no length"), (9000, "not a readable"), (2**31, "limit")]
+)
+def test_a_flac_header_with_a_wrong_length(tmp_path, samples, cause):
+    sound("FLAC", "PCM_24")(tmp_path / "whole", drawn(0))
+    data = (tmp_path / "whole").read_bytes()
+    with pytest.raises(InputError, match=cause):
+        read_record(io.BytesIO(data[:22] + struct.pack(">I", samples) + data[26:]))
+
+
+@pytest.mark.parametrize("write", [lvm, peer], ids=lambda write: write.__name__)
+def test_our_own_parsers_name_the_cause_whatever_a_word_is_changed_to(tmp_path, write):
+    write(tmp_path / "whole", Truth(drawn(2).values[:20, :2], 100.0))
+    words, rng = re.split(r"([\s,=]+)", (tmp_path / "whole").read_text()), np.random.default_rng(0)
+    others = ["", "0", "-1", "1e308", "nan", "9" * 23, "\t", ",", "\n", "X_Value", '"', "²"]
+    for at in range(len(words)):
+        text = "".join([*words[:at], rng.choice(others), *words[at + 1 :]])
+        try:
+            assert (np.diff(read_record(io.StringIO(text)).time) > 0).all()
+        except InputError as error:
+            assert "not a readable" not in str(error), text  # the words for an unforeseen failure
+
+
 X = drawn(3).values[:, 0][:40]
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 
 from ident.errors import InputError
 from ident.records.vocabulary import name_and_unit, seconds_in
@@ -53,8 +53,11 @@ def rate_of_step(step: str, unit_s: float = 1.0) -> tuple[float, list[str]]:
     0.000391 s stands for any rate from 2554 to 2561 Hz, of which only 2560 Hz is a usual one. A
     step of one or two digits, or one that fits no usual rate, is taken to be exact.
     """
-    written = Decimal(step)
-    seconds = float(written) * unit_s
+    try:
+        written = Decimal(step)
+        seconds = float(written) * unit_s
+    except (InvalidOperation, ValueError):
+        raise InputError(f"its time step, {step[:40]!r}, is not a number.") from None
     if not 1e-30 < seconds < 1e30:
         raise InputError(f"its time step, {step}, is not a possible one.")
     plain = float(f"{1 / seconds:.14g}")

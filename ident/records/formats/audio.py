@@ -11,6 +11,8 @@ from ident.records.table import Column, Table
 
 _OPEN_ENDED = (0, 0x7FFFFFFF, 0xFFFFFFFF)
 """The sizes that a recorder writes while it does not know the length."""
+_UNSTATED = 2**63 - 1
+"""The library's count of samples for a FLAC file that gives none."""
 
 
 def recognise(file: File) -> bool:
@@ -26,6 +28,11 @@ def read(file: File, options: Options) -> Table:
         with on_disk(file.data) as path, soundfile.SoundFile(path) as sound:
             if _is_cut_off(sound.extra_info):
                 raise InputError("it is cut off: its header lists more samples than it holds.")
+            if sound.frames == _UNSTATED:
+                raise InputError(
+                    "its header states no length, as when it was written to a pipe. Encode it "
+                    "again, straight to a file."
+                )
             check_shape(sound.frames, sound.channels + 1)
             values = sound.read(always_2d=True)
     except soundfile.LibsndfileError as error:

@@ -5,6 +5,7 @@ The one library for them evaluates header values as Python, so they are parsed h
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -177,9 +178,16 @@ def _traces(segment: _Segment, warnings: list[str]) -> Iterator[tuple[Trace, dat
             raise InputError(f"{column.name} has neither an X column nor a Delta_X.")
         else:
             trace.rate_hz, doubts = rate_of_step(step)
-            trace.start_s = float(segment.tag("X0", i).replace(",", ".") or 0)
+            trace.start_s = _start(segment.tag("X0", i))
             warnings += doubts
             yield trace, segment.stamp(i)
+
+
+def _start(x0: str) -> float:
+    with suppress(ValueError):
+        if np.isfinite(seconds := float(x0.replace(",", ".") or 0)):
+            return seconds
+    raise InputError(f"its first time, X0 = {x0[:40]!r}, is not a number.")
 
 
 def _place(trace: Trace, before: Trace, since: timedelta | None) -> bool:
