@@ -189,9 +189,26 @@ class Chooser:
         better = found.log_evidence > steady.log_evidence + _DECISIVE
         if not (asked or (better and agrees(steady, seen, found.model))):
             return None
+        if (fewer := self._without_gusts(causes, found, level.seen)) and (
+            again := self._with_level(fewer)
+        ):
+            return again
         return replace(
             causes, seen=level.seen, level=level, fits=self._neighbours(found, level.seen)
         )
+
+    def _without_gusts(self, causes: Causes, found: Fit, seen: Observations) -> Causes | None:
+        """Refitted without the events that the level explains. None if there are no such."""
+        if not isinstance(seen, DrivenObservations):
+            return None
+        kept = event_checks.supported(found.model, seen, self._seen, self._known)
+        if len(kept) == len(seen.events):
+            return None
+        driven = kept or self._inputs or event_checks.starts_with_event(found, seen)
+        fewer = self._cut(kept) if driven else self._seen
+        process = found.structure.process if driven else self._options.processes[0]
+        refit = fit(replace(found.model, excitation=None), fewer, process, stages=3)
+        return refit and replace(causes, seen=fewer, fits=[refit])
 
     def _neighbours(self, found: Fit, seen: Observations) -> list[Fit]:
         """The candidates around a fit that came from another view of the record."""

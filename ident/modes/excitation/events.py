@@ -82,7 +82,8 @@ def supported(
     """The events without which the record is less probable, each weighed with all its rows in."""
 
     def evidence(events: list[Event]) -> float:
-        return DrivenObservations(whole, merged(events, whole), seen.inputs).log_likelihood(model)
+        cut = DrivenObservations(whole, merged(events, whole), seen.inputs)
+        return (cut if seen.level is None else cut.with_level(seen.level, 0)).log_likelihood(model)
 
     kept = list(seen.events)
     for event in seen.events:
