@@ -23,6 +23,8 @@ _CHANCE = 1e-3
 _FAINTEST = 3e-4
 """The least error of a prediction, over the channel's spread. Rounding makes no bursts then."""
 _LOUD = 30.0
+_SWELL = 20
+"""Rows on each side of a burst's worst one, whose errors say whether the forcing has risen."""
 _SHORT, _MANY = 20_000, 10
 _WINDOWS = (1, 3, 8)
 _SERIES, _FITTED_ROWS, _LONGEST_HOLE = 6, 4000, 10
@@ -66,7 +68,7 @@ def screen(time: Array, values: Array, step: float, memory: int = 1) -> Screen:
         return Screen(tuple(events), bool(flat), bool(flat))
     forwards = _Predictor(changes, measured, order)
     found = bursts(forwards.energy, m, quiet_rows=2 * order)
-    found = [(first, last) for first, last in found if not forwards.is_spike(first)]
+    found = [x for x in found if not (forwards.is_spike(x[0]) or forwards.is_gust(*x))]
     transient = bool(flat) or forwards.is_transient(series)
     if not (found or transient):
         return Screen()
@@ -79,6 +81,8 @@ def screen(time: Array, values: Array, step: float, memory: int = 1) -> Screen:
         events = [Event(rest_s if flat else time[onset], resumed)]
     for first, last in found:
         resumed = time[missed[missed <= last].max(initial=first) + 1]
+        if np.isnan(forwards.errors[first - 2 : first, 0]).any():  # it may have begun unseen
+            first = np.flatnonzero(np.isfinite(forwards.errors[: first - 2, 0])).max(initial=-1) + 1
         events.append(Event(time[first], resumed))
     # In a short record a few wild rows spoil a steady fit. A long one has time for a second look.
     wild = sum(forwards.energy[first : last + 1].sum() for first, last in found) / changes.size
@@ -182,6 +186,15 @@ class _Predictor:
         left = seen - design @ np.linalg.lstsq(design, seen, rcond=None)[0]
         scale = np.sum(self.energy[rows]) / max(np.sum(seen**2), 1e-300)
         return bool(left @ left * scale < chi_square_limit(max(len(seen) - 3 * m, 1), 0.01))
+
+    def is_gust(self, first: int, last: int) -> bool:
+        """Whether the burst is only the top of a swell: its worst row is as loud as chance allows
+        among the rows around it, and those are not loud enough to be a disturbance themselves."""
+        m, worst = self._series.shape[1], first + int(np.argmax(self.energy[first : last + 1]))
+        sides = self.energy[max(worst - _SWELL, 0) : worst + 1], self.energy[worst:][: _SWELL + 1]
+        around = min(map(np.median, sides)) / chi_square_limit(m, 0.5)
+        bar = 2 * chi_square_limit(m, _CHANCE / len(self.energy))
+        return bool(1.5 < around < _LOUD and self.energy[worst] < bar * around)
 
     def sizes(self, changes: Array) -> Array:
         """Their energy, as if they were errors."""

@@ -49,8 +49,8 @@ class Lines:
         """Machine lines are looked for only if the record is given, as `seen`."""
         if found.structure.process not in ("free", "independent"):
             return Lines()
-        if found.chart.signed:  # a decay is known however slow it is, and has no Rayleigh envelope
-            return Lines()
+        if found.chart.signed:  # a decay has no Rayleigh envelope
+            return Lines(_unmoved(found))
         machine = []
         if seen:
             parts, spectrum = Components.of(found.model, seen), Spectrum.of(seen.coefficients)
@@ -222,6 +222,20 @@ def _follows(
     followed = np.mean(own * np.exp(-1j * (ratio * phase + (ratio * lead - centre) * times)))
     coherence = abs(followed) ** 2 / np.mean(np.abs(own) ** 2)
     return bool(coherence > max(0.35, 6 / (width * spectrum.duration)))
+
+
+def _unmoved(found: Fit) -> tuple[int, ...]:
+    """In a record with events, the very sharp modes that hardly change over it. One that surely
+    decays is a mode however slow it is, unless it was as large before the first event."""
+    model, pairs = found.model, found.structure.complex
+    if not (pairs and (fitted := model.excitation) and len(fitted.start_s)):
+        return ()
+    low, high = np.quantile(quantiles(found)[:, pairs : 2 * pairs], [0.001, 0.999], axis=0)
+    poles, sizes = model.poles[:pairs], np.abs(fitted.states[:, :pairs])
+    level = np.abs(poles.real) * (fitted.end_s[-1] - fitted.start_s[0]) < 2
+    unstruck = (len(sizes) > 1) & (sizes[0] > sizes.max(axis=0) / 2)
+    sharp = (low > -LEAST_DAMPING) & (high < LEAST_DAMPING) & (not fitted.gains.size)
+    return tuple(np.flatnonzero(sharp & level & ((low < 0) | unstruck)).tolist())
 
 
 def _too_sharp(found: Fit) -> list[int]:

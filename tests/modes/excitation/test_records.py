@@ -13,7 +13,7 @@ from scripts.studies import transients
 from scripts.studies.excitation import dampings, told_least_squares
 from scripts.studies.transients import CASES, decay, noisy
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("excitation")]
+pytestmark = pytest.mark.slow
 
 
 @cache
@@ -85,6 +85,19 @@ def test_the_level_of_gusts_is_recovered():
     level = result.model.excitation.level_at(time)
     assert np.polyfit(np.log(spread**2), np.log(level), 1)[0] == pytest.approx(1, abs=0.2)
     assert result.plot("level").axes
+
+
+def test_the_onset_of_a_gust_is_no_event():
+    result = fitted("gusts")[1]
+    assert (result.forcing, result.event_s, len(result.modes)) == ("varying", (), 1)
+
+
+def test_a_tone_that_swells_a_little_beside_a_trip_is_no_growing_mode():
+    record = transients.trip(0).record
+    tone = np.exp(record.time / 600) * np.sin(2 * np.pi * 2.3 * record.time)
+    result = ident.find_modes(ident.Record(record.time, record.values[:, 0] + tone), cores=1)
+    assert [x.kind for x in result.modes] == ["complex", "sinusoid"]
+    assert "growing" not in str(result)
 
 
 def test_a_drifting_frequency_widens_the_interval():
