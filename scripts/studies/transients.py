@@ -111,7 +111,7 @@ def trip(seed: int) -> Case:
     return Case(noisy(rng, t, values, 0.3), {0.4: 0.08})
 
 
-def shaker(seed: int) -> Case:
+def shaker(seed: int, force_noise_sd: float = 0.02) -> Case:
     """The shaker has a resonance of its own at 3 Hz."""
     rng, s = np.random.default_rng(seed), 2j * np.pi * np.fft.rfftfreq(8000, 1 / 50)
 
@@ -124,7 +124,8 @@ def shaker(seed: int) -> Case:
     force = through(rng.normal(size=8000), 3, 0.08)
     motion = through(force, 7, 0.02)
     values = np.column_stack([force, motion, 0.6 * motion])[2000:]
-    record = noisy(rng, np.arange(6000) / 50, values, 0.02, ["force", "a1", "a2"])
+    noise_sd = np.array([force_noise_sd, 0.02, 0.02])
+    record = noisy(rng, np.arange(6000) / 50, values, noise_sd, ["force", "a1", "a2"])
     return Case(record, {7: 0.02}, options={"inputs": "force"})
 
 

@@ -7,6 +7,7 @@ than predicted, the pole's interval grows to match. That is the sandwich estimat
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -80,20 +81,24 @@ def widening(found: Fit, seen: Observations, level: Level | None, misfit: bool) 
     by_omega = [scatter(i, int(n)) for i, n in zip(omega, blocks, strict=False)]
     by_rate = [scatter(i, int(n)) for i, n in zip(rate, blocks, strict=True)]
     chance = _CHANCE / max(len(omega) + len(rate), 1)
-    if not (
-        misfit or _changing_poles(found) or any(x.is_beyond(chance) for x in by_omega + by_rate)
-    ):
+    drifting = [  # a slow drift shows best in a few long blocks
+        j
+        for j, fine in enumerate(by_omega)
+        if any(
+            x.is_beyond(chance) and x.ratio > 2 * by_rate[j].ratio
+            for x in (fine, scatter(omega[j], 4))
+        )
+    ]
+    scattered = any(x.is_beyond(chance) for x in by_omega + by_rate)
+    if not (misfit or drifting or scattered or _changing_poles(found)):
         return Widening(factors)
 
     wider = np.ones(size)
     wider[omega], wider[rate] = [x.factor for x in by_omega], [x.factor for x in by_rate]
-    drifting = [
-        j for j, x in enumerate(by_omega) if x.is_beyond(chance) and x.ratio > 2 * by_rate[j].ratio
-    ]
     for j in drifting:
         # A frequency that wanders broadens the line, which reads as damping. The frequency and the
         # rate of a mode are known equally well, so both are measured in that standard deviation.
-        wander = np.sqrt((by_omega[j].ratio - by_rate[j].ratio) * blocks[j])
+        wander = np.sqrt(max(by_omega[j].ratio - by_rate[j].ratio, 0) * blocks[j])
         own = np.sqrt(decays[j])
         wider[rate[j]] = np.hypot(wider[rate[j]], min(wander, 2 * wander**2 / own) / 1.5)
     for j, change in _changing_poles(found).items():
@@ -196,11 +201,15 @@ def _scatter_of(found: Fit, seen: Observations) -> Callable[[int, int], _Scatter
 
     centre = errors(found.chart.model(mean))
 
-    def scatter(coordinate: int, blocks: int) -> _Scatter:
+    @cache
+    def scores(coordinate: int) -> tuple[Array, Array]:
         """Along the line on which this coordinate moves with the others at their best."""
         direction = root @ root[coordinate] / np.linalg.norm(root[coordinate])
         change = (errors(found.chart.model(mean + _STEP * direction)) - centre) / _STEP
-        pulls, weights = np.sum(centre * change, axis=1), np.sum(change**2, axis=1)
+        return np.sum(centre * change, axis=1), np.sum(change**2, axis=1)
+
+    def scatter(coordinate: int, blocks: int) -> _Scatter:
+        pulls, weights = scores(coordinate)
         # Blocks of equal information: a decay holds most of its own near its start.
         edges = np.searchsorted(np.cumsum(weights), np.linspace(0, weights.sum(), blocks + 1)[1:-1])
         sums = np.array([each.sum() for each in np.split(pulls - pulls.mean(), np.unique(edges))])

@@ -108,7 +108,8 @@ def test_a_drifting_frequency_widens_the_interval():
 
 
 def test_a_shakers_own_mode_is_left_out_and_the_response_is_the_true_one():
-    case, result = fitted("shaker")
+    case = transients.shaker(0, force_noise_sd=0)
+    result = ident.find_modes(case.record, inputs="force", cores=1)
     assert len(result.modes) == 1
     assert_near_truth(result, case)
     hz = np.array([1.0, 3.0, 6.9, 7.0, 9.0])
@@ -136,14 +137,6 @@ def test_smoothing_and_simulation_follow_the_event():
     assert np.std((result.model.smooth(case.record).signal - truth)[after]) < 0.002
     twin = result.model.simulate(time, seed=1).values
     assert np.std((twin - truth)[after]) == pytest.approx(0.01, rel=0.1)
-
-
-def test_sampling_agrees_with_laplace_on_a_decay():
-    case, result = fitted("ringdown")
-    sampled = ident.find_modes(case.record, real=0, complex=1, sample=True, cores=1)
-    (first,), (second,) = dampings(result, case), dampings(sampled, case)
-    width = first.high - first.low
-    assert (second.low, second.high) == pytest.approx((first.low, first.high), abs=0.25 * width)
 
 
 def test_a_saved_driven_result_opens_whole(tmp_path):

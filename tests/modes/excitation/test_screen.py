@@ -67,14 +67,15 @@ def test_an_undistorted_record_is_left_alone():
 def test_the_overtone_of_clipping_is_levelled():
     rng, time = np.random.default_rng(0), np.arange(30_000) / 10
     values = ambient(rng, len(time), ModalModel.pole(0.4, 0.02) / 10)
-    record = Record(time, noisy(rng, time, values, 0.1).values.clip(-0.8, 0.8))
+    whole = noisy(rng, time, values, 0.1)
+    record = Record(time, whole.values.clip(-0.8, 0.8))
 
     def overtone(record):
         hz, power = signal.welch(record.values[:, 0], 10, nperseg=250)
         return power[np.abs(hz - 1.2) < 0.05].mean() / power[np.abs(hz - 1.6) < 0.1].mean()
 
-    assert overtone(record) > 4
-    assert overtone(undistorted(record)) < 1.5
+    assert overtone(record) > 10 * overtone(whole)
+    assert overtone(undistorted(record)) == pytest.approx(overtone(whole), rel=0.25)
 
 
 def test_a_decays_clipped_values_become_missing():
