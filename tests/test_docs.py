@@ -1,45 +1,35 @@
-"""The examples in the README and the manual run, and their links lead somewhere."""
+"""The examples in the manual and the docstrings run, and the manual's links lead somewhere."""
 
+import inspect
 import re
-import shlex
-import shutil
-from pathlib import Path
+import subprocess
+import sys
 
 import pytest
-from click.testing import CliRunner
 
 import ident
-from ident.cli.main import main
+from scripts.tools.pages import BLOCK, PICTURES, ROOT, run_examples
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+FUNCTIONS = [name for name in ident.__all__ if inspect.isfunction(getattr(ident, name))]
 
 
 def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [x for x in PAGES if BLOCK.search(text(x))], ids=lambda x: x.name)
-def test_examples_run(page, tmp_path, monkeypatch):
-    ident.copy_examples(tmp_path / "data")
-    shutil.copytree(ROOT / "models", tmp_path / "models")
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in BLOCK.findall(text(page)):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-            continue
-        for line in re.findall(
-            r"^\$ (?:ident|scripts/run) (.*)", code.replace("\\\n", " "), re.MULTILINE
-        ):
-            done = CliRunner().invoke(
-                main, shlex.split(line, comments=True), catch_exceptions=False
-            )
-            assert done.exit_code == 0, f"ident {line}\n{done.stderr}"
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [x for x in PAGES if BLOCK.search(text(x))], ids=name_of)
+def test_examples_run(page, tmp_path):
+    run_examples(text(page), tmp_path)
+    assert [x for x in PICTURES.get(name_of(page), ()) if not (tmp_path / x).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", BLOCK.sub("", text(page))):
         linked = page.parent / target if target else page
@@ -49,5 +39,36 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
 
 
-def test_every_public_name_loads_and_is_documented():
+def test_the_script_remakes_every_picture():
+    made = {name for pictures in PICTURES.values() for name in pictures.values()}
+    assert {x.name for x in (ROOT / "docs" / "pictures").iterdir()} == made
+
+
+def test_every_public_name_is_documented_and_in_the_reference():
+    listed = re.findall(r"^::: ident\.(\w+)$", text(ROOT / "docs" / "python.md"), re.MULTILINE)
+    assert sorted(listed) == ident.__all__
     assert [name for name in ident.__all__ if not getattr(ident, name).__doc__] == []
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_function_explains_each_argument_and_has_an_example(name):
+    function = getattr(ident, name)
+    about, arguments = inspect.getdoc(function), inspect.signature(function).parameters
+    assert [x for x in arguments if not re.search(rf"^ +\**{x}:", about, re.MULTILINE)] == []
+    assert "```python" in about
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_functions_example_runs(name, tmp_path):
+    example = inspect.cleandoc(inspect.getdoc(getattr(ident, name)).partition("Example:")[2])
+    assert BLOCK.search(example)
+    run_examples("```python\nimport ident\n```\n" + example, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_no_broken_link(tmp_path):
+    build = [sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", tmp_path]
+    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "damping_thresholds" in text(tmp_path / "python.html")
