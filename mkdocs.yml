@@ -1,16 +1,10 @@
+# The manual as a site: `zensical build --strict` writes it to build/site.
 site_name: ident
 site_description: System identification on CasADi, with honest uncertainty
 site_dir: build/site
 use_directory_urls: false # so that the pages open from a disk
-strict: true
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
 
 theme:
-  name: material
   font: false # no fonts from the network
   features: [navigation.sections, content.code.copy]
 

@@ -62,7 +62,19 @@ def shipped(name: str) -> Path:
 
 
 def copy_examples(folder: str | os.PathLike[str]) -> list[Path]:
-    """Copy the example records into `folder`, and return their paths. Nothing is overwritten."""
+    """Copy the example records to a folder. Nothing is overwritten.
+
+    Args:
+        folder: It is made if need be. The manual's examples expect "data".
+
+    Returns:
+        The paths of the copies.
+
+    Example:
+        ```python
+        paths = ident.copy_examples("data")
+        ```
+    """
     data = shipped("data")
     copies = {Path(folder, x.relative_to(data)): x for x in sorted(data.rglob("*")) if x.is_file()}
     for copy, original in copies.items():

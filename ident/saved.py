@@ -20,7 +20,20 @@ KINDS = {
 
 
 def load_result(folder: PathLike) -> Any:
-    """The result that `--out` or `save()` wrote to `folder`, ready to use."""
+    """The result that `--out` or `save()` wrote to `folder`, ready to use.
+
+    Args:
+        folder: Holds a `result.json`, written by this or any earlier release.
+
+    Returns:
+        A `ModesResult`, `TrackResult`, `ScanResult`, `FitResult` or `TuneResult`.
+
+    Example:
+        ```python
+        ident.find_modes("data/three_pmus.csv", real=1, complex=2).save("result")
+        print(ident.load_result("result").to_frame())
+        ```
+    """
     content = read_folder(folder)
     try:
         findings = _module(folder, content).load(folder, content)

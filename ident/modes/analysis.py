@@ -61,7 +61,7 @@ def find_modes(
 
     Args:
         source: A file, array, DataFrame or Record; or a list of them, which are then runs or
-            set-ups of one system. Other keywords go to `read_record`.
+            set-ups of one system.
         band: Fit only the frequencies from `band[0]` to `band[1]` Hz.
         real: The number of real modes. None searches for it.
         complex: The number of complex modes. None searches for it.
@@ -93,6 +93,17 @@ def find_modes(
         seed: For sampling. The search itself is not random.
         cores: The number of processes. The answer does not depend on it.
         progress: Called with a line of text as the work advances.
+        **reading: Options of `read_record`, such as `channels` and `rate_hz`.
+
+    Returns:
+        The modes with their 95% intervals, the candidates and the fitted model.
+
+    Example:
+        ```python
+        result = ident.find_modes("data/ringdown.csv")
+        for mode in result.modes:
+            print(mode.kind, mode.frequency_hz, mode.damping_ratio, mode.trust)
+        ```
     """
     options = Options(
         band=band,

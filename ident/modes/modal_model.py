@@ -32,9 +32,10 @@ class ModalModel(ModalForm):
     that record's own times.
 
     Example:
-        >>> model = ModalModel([ModalModel.pole(0.5, 0.05)], shapes=[[1.0]], noise_sd=0.1)
-        >>> model.simulate(np.arange(600) / 10).values.shape
-        (600, 1)
+        ```python
+        model = ident.ModalModel([ident.ModalModel.pole(0.5, 0.05)], [[1.0]], noise_sd=0.1)
+        record = model.simulate(np.arange(600) / 10)
+        ```
     """
 
     def log_likelihood(

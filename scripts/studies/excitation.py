@@ -47,10 +47,14 @@ def matrix_pencil(case: Case, extra_orders: tuple[int, ...] = (0, 1, 2, 4, 8, 16
     for order in 2 * len(case.truth) + np.array(extra_orders):
         shift = np.linalg.lstsq(axes[:-1, :order], axes[1:, :order], rcond=None)[0]
         poles = np.log(np.linalg.eigvals(shift) + 0j) / t[1]
-        truths = [ident.ModalModel.pole(*mode) for mode in case.truth.items()]
-        near = np.array([poles[np.argmin(np.abs(poles - x))] for x in truths])
-        found.append(-near.real / np.abs(near))
+        found.append(nearest_dampings(poles, case))
     return np.array(found)
+
+
+def nearest_dampings(poles: Array, case: Case) -> Array:
+    truths = [ident.ModalModel.pole(*mode) for mode in case.truth.items()]
+    near = np.array([poles[np.argmin(np.abs(poles - x))] for x in truths])
+    return -near.real / np.abs(near)
 
 
 def dampings(result: ident.ModesResult, case: Case) -> list[Estimate]:

@@ -39,6 +39,13 @@ class Priors:
     frequency, and time constants from h/5 to 10 T. A band narrows them to what it can show.
     `width` multiplies the spread of every prior: below 1 it gathers a bounded quantity towards
     the middle of its range, and above 1 towards the ends.
+
+    Attributes:
+        frequency_hz: The lowest and highest frequency of a complex mode or sinusoid.
+        damping_ratio: The lowest and highest, as fractions. Where a record has events or inputs,
+            the default lower bound gives way to -0.3, so that a mode may grow.
+        time_constant_s: The shortest and longest, for a real mode.
+        width: 1 for the default priors.
     """
 
     frequency_hz: tuple[float, float] | None = None
