@@ -32,8 +32,7 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
     if not (_may_split(options) and _is_mostly_there(record)):
         return _joint(record, options, workers, progress)
     channels = Channels(record, None, 0, 0)
-    seen = Observations(channels.record)
-    cut = Chooser(seen, options, workers, progress).first_cut()
+    cut = Chooser(Observations(channels.record), options, workers, progress).first_cut()
     driven = cut.seen if cut and cut.dominant else None
     costly = _is_costly(channels.record, driven=bool(driven))
     found = response.analyse(channels, cut, options, progress) if cut else None
@@ -42,12 +41,13 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
         return found
     if options.inputs is None and not (driven and found and _clear(found)):
         blanked = tuple(x for x in driven.events if x.resumed_s > x.time_s) if driven else ()
-        costly |= any(x.resumed_s - x.time_s > sizes.LONGEST_KICK * seen.step for x in blanked)
+        longest = max((x.resumed_s - x.time_s for x in blanked), default=0.0)
+        costly |= bool(driven and longest > sizes.LONGEST_KICK * driven.step)
         costly &= isinstance(options.events, str)
         if found := _split(channels, blanked, costly, options, workers, progress):
             return found
-    band = None if driven or options.band or options.limits.complex else diagnostics.passband(seen)
-    if band:
+    whole = driven or options.band or options.limits.complex
+    if not whole and (band := diagnostics.passband(Observations(channels.record))):
         return _in_passband(record, band, options, workers, progress)
     return _joint(record, options, workers, progress)
 

@@ -168,11 +168,11 @@ def _shape_error(found: GroupFit, j: int) -> Array:
     steps = found.point + 1e-3 * np.vstack([np.zeros_like(found.point), found.normal.root.T])
     shapes = posterior.shapes(steps)[:, j]
     design, inverse, point = found.regression(j)
-    slopes = inverse @ window.rows
-    terms = (point @ inverse)[:, None] * (window.rows - design @ slopes)
+    levelled = window.rows
+    terms = (point @ inverse)[:, None] * (levelled - design @ (inverse @ levelled))
     leverage = np.sum(design * inverse.T, axis=1).real
     scatter = np.asarray(np.linalg.qr(terms / (1 - leverage)[:, None], mode="r"))
-    loadings = np.linalg.lstsq(window.reduced, window.rows, rcond=None)[0]
+    loadings = np.linalg.lstsq(window.reduced, levelled, rcond=None)[0]
     turns = (shapes[1:] - shapes[0]) / 1e-3 @ loadings
     rows = np.vstack([turns, scatter / np.sqrt(2), 1j * scatter / np.sqrt(2)])
     return rows.T / window.gain(found.peaks[j].centre)

@@ -1,6 +1,6 @@
 """Sweeping over the groups, adding and dropping peaks, until nothing moves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -10,6 +10,7 @@ from ident.arrays import Array, Progress
 from ident.inference.workers import Workers
 from ident.modes.groups.fit import GroupFit, fit_group, fit_window, polished
 from ident.modes.groups.posterior import Caution
+from ident.modes.groups.spectrum import Spectrum
 from ident.modes.groups.survey import Survey
 from ident.modes.groups.window import Stretch, Window
 from ident.modes.peaks import Peak, scan
@@ -19,6 +20,7 @@ _OVERLAP = 1.5
 _ALIKE = 4.0
 """Unless one is this many times wider: it is then little more than the other's floor."""
 _LARGEST_GROUP = 3
+_AT_ONCE = 8
 _GROWING_SWEEPS, _SWEEPS = 5, 10
 _SETTLED = 0.3
 """A move of this part of a peak's rate does not call for its neighbours to be fitted again."""
@@ -62,40 +64,50 @@ def search(survey: Survey, workers: Workers, progress: Progress) -> Outcome:
     rejected: list[Peak] = []
     peaks, spectrum = survey.peaks, survey.spectrum
     for sweep in range(_SWEEPS):
-        groups, busy = grouped(peaks), 0
+        groups, busy, may_add = grouped(peaks), 0, sweep < _GROWING_SWEEPS
         for parity in (0, 1):
             jobs = {}
             for i in range(parity, len(groups), 2):
                 others = _sorted([x for j, each in enumerate(groups) if j != i for x in each])
                 earlier = fitted.get(groups[i][0])
-                if not (earlier and _is_current(earlier, groups[i], others, sweep)):
-                    caution = (
-                        earlier.fit.posterior.caution if earlier else Caution(survey.unsteadiness)
-                    )
-                    stretch = Stretch.around(groups[i], others, spectrum)
-                    jobs[i] = (
-                        stretch,
-                        groups[i],
-                        caution,
-                        tuple(rejected),
-                        sweep < _GROWING_SWEEPS,
-                    )
-            for i, (group, failed) in zip(
-                jobs, workers.run(improved, [*jobs.values()]), strict=True
-            ):
+                if earlier and _is_current(earlier, groups[i], others, sweep):
+                    continue
+                caution = earlier.fit.posterior.caution if earlier else Caution(survey.unsteadiness)
+                stretch = Stretch.around(groups[i], others, spectrum)
+                jobs[i] = (stretch, groups[i], caution, tuple(rejected), may_add)
+            results = _in_batches(improved, [*jobs.values()], spectrum, workers)
+            for i, (group, failed) in zip(jobs, results, strict=True):
                 groups[i] = list(group.peaks) if group else []
                 fitted |= dict.fromkeys(groups[i], group) if group else {}
                 rejected += failed
             busy += len(jobs)
         peaks = _sorted([x for each in groups for x in each])
+        fitted = {peak: fitted[peak] for peak in peaks}
         if not busy:
             break
         progress(f"Sweep {sweep + 1}: {busy} group(s) fitted, {len(peaks)} peak(s) in all")
     last = [
         (Stretch.around(_sorted(x.peaks), [y for y in peaks if y not in x.peaks], spectrum), x)
-        for x in dict.fromkeys(fitted[peak] for peak in peaks)
+        for x in dict.fromkeys(fitted.values())
     ]
-    return Outcome(workers.run(_finished, last), rejected, not busy)
+    finished = [group for group, _ in _in_batches(_finished, last, spectrum, workers) if group]
+    return Outcome(finished, rejected, not busy)
+
+
+def _in_batches(
+    work: Callable[..., tuple[Group | None, list[Peak]]],
+    jobs: list[tuple],
+    spectrum: Spectrum,
+    workers: Workers,
+) -> Iterator[tuple[Group | None, list[Peak]]]:
+    """The jobs' results, with few copies of the spectrum alive at once."""
+    for first in range(0, len(jobs), _AT_ONCE):
+        for group, failed in workers.run(work, jobs[first : first + _AT_ONCE]):
+            if group:  # another process has sent back a copy of its stretch's rows
+                window = group.fit.window
+                rows = spectrum.values[window.stretch.first :][: len(window.stretch.rows)]
+                window.stretch = replace(window.stretch, rows=rows)
+            yield group, failed
 
 
 def grouped(peaks: Sequence[Peak]) -> list[list[Peak]]:
@@ -163,10 +175,10 @@ def _pruned(
     return None, dropped
 
 
-def _finished(stretch: Stretch, group: Group) -> Group:
+def _finished(stretch: Stretch, group: Group) -> tuple[Group, list[Peak]]:
     found = polished(stretch, group.fit)
     pairs = zip(found.peaks, group.peaks, strict=True)
-    return Group(found, tuple(replace(new, support=old.support) for new, old in pairs))
+    return Group(found, tuple(replace(new, support=old.support) for new, old in pairs)), []
 
 
 def _weighed(found: GroupFit, give_up: float = -np.inf) -> list[Peak]:

@@ -96,7 +96,7 @@ class Window:
 
     Attributes:
         peaks: The group, then the neighbours, with their shapes in the reduced directions.
-        reduced: The coefficients in those directions. `rest` holds the other directions.
+        reduced: The coefficients in those directions.
         periodogram: The mean of y y^H over each bin, with the loading.
         floor: The power at the window's quieter end, where the directions are uncorrelated.
     """
@@ -106,23 +106,20 @@ class Window:
         held = stretch.first, stretch.first + len(stretch.rows)
         self.first, self.end = first, end = extent(group, stretch.neighbours, held, plan)
         self.places = np.arange(first, end)
-        rows = stretch.rows[first - stretch.first : end - stretch.first]
-        self._slope = _slope(rows, self.places)
-        self.rows = rows * self.gain(self.places)[:, None]
+        self._slope = _slope(stretch.rows[first - stretch.first : end - stretch.first], self.places)
+        rows = self.rows
         peaks = [*group, *_reaching(stretch.neighbours, group, first, end)]
         shapes = np.array([x.shape * self.gain(x.centre) for x in peaks])
-        weights = whitening(
-            self.rows, shapes[: self.size] * np.sqrt(_DEPTH * 2 * np.pi / len(rows))
-        )
+        weights = whitening(rows, shapes[: self.size] * np.sqrt(_DEPTH * 2 * np.pi / len(rows)))
         self.directions = weights.shape[1]
         kept = min(self.directions, self.size + plan.spare_directions)
         axes = np.linalg.qr((shapes[:kept] @ weights).conj().T, mode="complete")[0]
         kept = kept if kept == self.directions else min(kept, len(peaks))
         beams, self.other_beams = np.split(weights @ axes, [kept], axis=1)
         self.loading = (plan.loading if kept > 1 else _LEAST_LOADING) * np.eye(kept)
-        self.floor, turn = _quieter_end(self.rows @ beams, self.loading)
+        self.floor, turn = _quieter_end(rows @ beams, self.loading)
         self.beams = beams @ turn
-        self.reduced = self.rows @ self.beams
+        self.reduced = rows @ self.beams
         self.peaks = [
             Peak(x.centre, x.rate, shape)
             for x, shape in zip(peaks, shapes @ self.beams, strict=True)
@@ -133,6 +130,12 @@ class Window:
         products = self.reduced[:, :, None] * self.reduced[:, None, :].conj()
         self.periodogram = np.add.reduceat(products, self.starts) / self.counts[:, None, None]
         self.periodogram += self.loading
+
+    @property
+    def rows(self) -> Array:
+        """The levelled coefficients. They are not kept, as all windows' would fill the memory."""
+        rows = self.stretch.rows[self.first - self.stretch.first : self.end - self.stretch.first]
+        return rows * self.gain(self.places)[:, None]
 
     def gain(self, places: Array | float) -> Array:
         """What the coefficients at these places were multiplied by, to level them."""

@@ -8,6 +8,7 @@ is refitted without each component that it might do without.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -200,6 +201,8 @@ class Search:
             return False
         unsure = pruning.untried(best, [*self._fits.values(), *self._simpler], self._seen)
         starts = [pruning.dropped(best.model, j) for j in unsure]
+        if "shrink" not in self._done[best.structure]:
+            starts += islice(moves.made_real(best.model), 1)
         starts = [x for x in starts if not _next_change(structure_of(x), self._limits)]
         self._simpler += self._try(starts, stages=4)
         return bool(starts)

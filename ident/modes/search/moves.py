@@ -127,12 +127,7 @@ def shrinking(model: ModalForm, seen: Observations) -> Iterator[ModalForm]:
             yield without(model, j)
     if len(model.sinusoid_hz):
         yield without_sinusoid(model, weakest_sinusoid(model, seen))
-    damping = -model.poles.real / np.abs(model.poles)
-    for j in np.argsort(-damping)[np.sum(model.poles.imag == 0) :][:2]:
-        if damping[j] > 0.4:
-            shape = _own(model, j).shape
-            turned = (shape * np.exp(-0.5j * np.angle(shape @ shape))).real
-            yield adding(without(model, j), [Peak(0, complex(-abs(model.poles[j])), turned)])
+    yield from made_real(model)
     for j in np.argsort(-model.poles.real)[:6]:
         pole = model.poles[j]
         if pole.imag * seen.duration > 40 and abs(pole.real) * seen.duration < _SLOWEST_RINGING:
@@ -140,6 +135,16 @@ def shrinking(model: ModalForm, seen: Observations) -> Iterator[ModalForm]:
             converted = adding(rest, [Residuals(rest, seen).sinusoid(pole.imag)])
             if seen.log_likelihood(converted) > seen.log_likelihood(model) - 30 * seen.channels:
                 yield converted
+
+
+def made_real(model: ModalForm) -> Iterator[ModalForm]:
+    """With a real mode in the place of a heavily damped complex one."""
+    damping = -model.poles.real / np.abs(model.poles)
+    for j in np.argsort(-damping)[np.sum(model.poles.imag == 0) :][:2]:
+        if damping[j] > 0.4:
+            shape = _own(model, j).shape
+            turned = (shape * np.exp(-0.5j * np.angle(shape @ shape))).real
+            yield adding(without(model, j), [Peak(0, complex(-abs(model.poles[j])), turned)])
 
 
 def rearranging(model: ModalForm, seen: Observations) -> Iterator[ModalForm]:
