@@ -4,6 +4,8 @@ A row is its time, the interval that its continuous outputs were averaged over, 
 outputs with 0 for those that are missing, and a 1 for each output that is present.
 """
 
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +28,8 @@ class Rows(NamedTuple):
 
     @staticmethod
     def split(rows: Array, model: Model) -> "Rows":
-        ends = np.cumsum([model._timed.schedule.size, len(model.outputs)])
-        return Rows(rows[..., 0], rows[..., 1], *np.split(rows[..., 2:], ends, axis=-1))
+        m = len(model.outputs)
+        return Rows(rows[..., 0], rows[..., 1], *_parts(rows, model._timed.schedule.size, m))
 
 
 class Report(NamedTuple):
@@ -44,12 +46,16 @@ class Report(NamedTuple):
     @staticmethod
     def split(reports: Array, model: Model) -> "Report":
         n, m = len(model.states), len(model.outputs)
-        ends = np.cumsum([n, n * (n + 1) // 2, m, m])
-        return Report(reports[:, 0], reports[:, 1], *np.split(reports[:, 2:], ends, axis=1))
+        return Report(reports[:, 0], reports[:, 1], *_parts(reports, n, n * (n + 1) // 2, m, m))
 
     @property
     def covariance(self) -> Array:
         return symmetric(self.triangle, self.mean.shape[1])
+
+
+def _parts(rows: Array, *widths: int) -> list[Array]:
+    """The blocks of columns after the first two, and the rest. `np.split` would slow a stream."""
+    return [rows[..., slice(*ends)] for ends in pairwise([*accumulate(widths, initial=2), None])]
 
 
 def report_size(states: int, outputs: int) -> int:
@@ -91,6 +97,11 @@ def bridged(rows: Array, model: Model) -> Array:
 
 def symmetric(triangles: Array, size: int) -> Array:
     """Matrices from rows that hold their lower triangles, column by column."""
+    return triangles[:, _places(size)]
+
+
+@lru_cache(maxsize=8)
+def _places(size: int) -> Array:
     place = np.zeros((size, size), dtype=int)
-    place[np.triu_indices(size)] = np.arange(triangles.shape[1])
-    return triangles[:, np.maximum(place, place.T)]
+    place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(place, place.T)

@@ -206,10 +206,10 @@ class Planner:
 
     def _moved(self, plan: Plan | None, p: Array, record: int) -> Plan | None:
         """The plan with its switches, delays and events where `p` puts them."""
-        if plan is None or not self._timed:
+        if plan is None or not (moves := (p - plan.p)[self.model._timed.schedule.timing]).any():
             return plan
         grid = plan.grid.copy()
-        grid[:, 0] += grid[:, 1:] @ (p - plan.p)[self.model._timed.schedule.timing]
+        grid[:, 0] += grid[:, 1:] @ moves
         return self._laid(plan.rule, grid, p, record)
 
     def _laid(self, rule: Rule, grid: Array, p: Array, record: int) -> Plan | None:

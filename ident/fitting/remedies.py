@@ -9,7 +9,7 @@ from ident.arrays import Array
 from ident.filters.diagnosis import bent_start
 from ident.fitting.likelihood import FilterPosterior
 from ident.fitting.search import refined, spreads
-from ident.fitting.uncertainty import Summary
+from ident.fitting.uncertainty import Summary, looks_smooth
 from ident.fitting.unknowns import values_of
 from ident.sde import paths
 from ident.sde.model import Model
@@ -94,7 +94,9 @@ def about_holds(posterior: FilterPosterior, summary: Summary) -> list[str]:
     table = posterior.model._table["inputs"]
     open_to_it = {name: i for i, name in enumerate(table) if "hold" not in table[name]}
     smooth = [
-        x for x, i in open_to_it.items() if any(_smooth(r.inputs[:, i]) for r in posterior.records)
+        x
+        for x, i in open_to_it.items()
+        if any(looks_smooth(r.inputs[:, i]) for r in posterior.records)
     ]
     if not smooth or posterior.watch.expired:
         return []
@@ -124,14 +126,6 @@ def about_holds(posterior: FilterPosterior, summary: Summary) -> list[str]:
         f'to row. With hold = "linear" on {listing(names)} the model {verdict}{effect}. Write that '
         'in the model, or hold = "step" if the input really moves in steps.'
     ]
-
-
-def _smooth(values: Array) -> bool:
-    """Whether it changes on most rows, and by little beside its whole range."""
-    changes = np.diff(values)
-    if len(changes) < 5 or np.mean(changes != 0) < 0.3:
-        return False
-    return bool(np.mean(changes**2) < np.var(values))
 
 
 def _log_likelihood(posterior: FilterPosterior, point: Array) -> float:

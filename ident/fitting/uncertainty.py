@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, lambertw, stdtrit
+from scipy.special import chdtri, chndtrix, lambertw, stdtrit
 
 from ident.arrays import Array
 from ident.fitting.identifiability import WIDE, beyond_one_sinusoid, inseparable, ridges, sentence
@@ -16,6 +16,8 @@ from ident.inference.laplace import Normal, expected_normal, laplace
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.profiles import SCORE_95, Profile, profile
 from ident.inference.workers import Workers
+from ident.sde.model import Model
+from ident.sde.signals import Signals
 from ident.text import listing
 
 _BETTER = 0.2
@@ -165,7 +167,8 @@ def _limits(posterior: FilterPosterior, peak: _Peak) -> Array:
         high = np.vstack([high, each.points[inside] + reach]).max(axis=0)
     for i, each in peak.profiles.items():
         low[i], high[i] = each.low, each.high
-    return _for_few_values(posterior, peak, np.column_stack([low, high]))
+    limits = _for_few_values(posterior, peak, np.column_stack([low, high]))
+    return _for_curved_inputs(posterior, peak, limits)
 
 
 def _for_few_values(posterior: FilterPosterior, peak: _Peak, limits: Array) -> Array:
@@ -186,6 +189,49 @@ def _for_few_values(posterior: FilterPosterior, peak: _Peak, limits: Array) -> A
     reached = np.where(profiled, by_profile, SCORE_95 / np.sqrt(2 * count))
     limits[:, 1] += noise * (np.log(count / chdtri(spare, 0.975)) / 2 - reached)
     return limits
+
+
+def _for_curved_inputs(posterior: FilterPosterior, peak: _Peak, limits: Array) -> Array:
+    """Straight lines between the samples of a smooth input cut its corners, which biases the fit.
+    The limits become the narrowest that hold 95% whether the input was straight or curved."""
+    records = tuple(_uncut(posterior.model, each) for each in posterior.records)
+    if all(x is y for x, y in zip(records, posterior.records, strict=True)):
+        return limits
+    fixed = replace(posterior, anchor=peak.point, watch=posterior.watch.unlimited())
+    with np.errstate(all="ignore"):
+        straight, curved = (
+            x.evaluate(peak.point[None], keep=True)[1]()[0]
+            for x in (fixed, replace(fixed, records=records))
+        )
+        half = peak.normal.root @ (peak.normal.root.T @ (curved - straight)) / 2
+        sd = np.ptp(limits, axis=1) / (2 * SCORE_95)
+        more = sd * (np.sqrt(chndtrix(0.95, 1, (half / sd) ** 2)) - SCORE_95)
+        moved = limits + half[:, None] + np.outer(more, [-1, 1])
+    return np.where(np.isfinite(moved), moved, limits)
+
+
+def _uncut(model: Model, signals: Signals) -> Signals:
+    """With each smooth, linear input moved so that its lines have the area of its curve."""
+    channels, widths = model._timed.schedule.channels, np.diff(signals.time)
+    chosen = [
+        i
+        for i, x in enumerate(signals.inputs.T)
+        if channels[i].hold == "linear" and looks_smooth(x)
+    ]
+    if not chosen:
+        return signals
+    inputs, before, after = signals.inputs.copy(), widths[:-1, None], widths[1:, None]
+    bends = np.diff(np.diff(inputs[:, chosen], axis=0) / widths[:, None], axis=0)
+    inputs[1:-1, chosen] -= bends * (before**3 + after**3) / (6 * (before + after) ** 2)
+    return replace(signals, inputs=inputs)
+
+
+def looks_smooth(values: Array) -> bool:
+    """Whether it changes on most rows, and by little beside its whole range."""
+    changes = np.diff(values)
+    if len(changes) < 5 or np.mean(changes != 0) < 0.3:
+        return False
+    return bool(np.mean(changes**2) < np.var(values))
 
 
 def _deviations(normal: Normal) -> Array:

@@ -78,11 +78,11 @@ def read_signals(
     if isinstance(source, Signals):
         return source
     clean, detrend = reading.pop("clean", False), reading.pop("detrend", False)
-    record, time, first = _on_model_clock(model, source, reading)
+    record, time, first, notes = _on_model_clock(model, source, reading)
     with naming(record.source):
         found = _matched(model, record, columns or {})
         # The model explains trends and constant or identical columns, so they deserve no remark.
-        warnings = [x for x in record.warnings if not _EXPECTED.match(x)]
+        warnings = [x for x in notes if not _EXPECTED.match(x)]
 
         def gathered(names: tuple[str, ...]) -> Array:
             values = np.full((len(record.time), len(names)), np.nan)
@@ -126,10 +126,10 @@ def read_signals(
 
 def _on_model_clock(
     model: Model, source: Any, reading: dict[str, Any]
-) -> tuple[Record, Array, int]:
-    """The record, its times in the model's unit, and the first row that `start` asks for.
+) -> tuple[Record, Array, int, list[str]]:
+    """The record, its times in the model's unit, the first row that `start` asks for, and warnings.
 
-    The rows before that are there only if the model may reach back to their inputs.
+    The rows before the first are there only if the model may reach back to their inputs.
     """
     schedule, stated = model._timed.schedule, "time_unit" in model._table
     reaches = len(schedule.channels) > schedule.inputs or "start" in model._table
@@ -152,7 +152,7 @@ def _on_model_clock(
             f'model states no unit. If its rates are per {unit}, write time_unit = "{unit}" at the '
             'top of its file; time_unit = "s" says that they are per second.'
         )
-    return replace(record, warnings=tuple(warnings)), record.time / unit_s, first
+    return record, record.time / unit_s, first, warnings
 
 
 def _scaled(moment: Any, unit_s: float) -> Any:

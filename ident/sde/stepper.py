@@ -33,6 +33,13 @@ _SMALL = 12
 _HUGE_GRAPH = 25_000
 """Instructions beyond which optimising takes the compiler minutes."""
 _UNOPTIMISED = '#pragma GCC optimize ("O0")\n#pragma clang optimize off\n'
+_INLINE = """
+static inline double larger(double a, double b) { return a > b || b != b ? a : b; }
+static inline double smaller(double a, double b) { return a < b || b != b ? a : b; }
+#define fmax larger
+#define fmin smaller
+"""
+"""A compiler calls the library for these two, which costs a small filter 7% of its time."""
 
 _DRIVER = """
 EXPORT count run(count sets, count length, double *states, const double *rows,
@@ -223,7 +230,8 @@ class Stepper:
         def source() -> str:
             huge = sum(graph.n_instructions() for graph in self.rules.graphs.values()) > _HUGE_GRAPH
             macros = {"ROW": self.sizes.row, "DRAWS": self.sizes.draws, "REPORT": self.sizes.report}
-            return preamble(1) + _UNOPTIMISED * huge + _defined(macros) + self.source() + _DRIVER
+            head = preamble(1) + _UNOPTIMISED * huge + _INLINE + _defined(macros)
+            return head + self.source() + _DRIVER
 
         q = self.equations
         variant = (_BUILDER, q.shape, self.variant, TOLERANCE, MOST_STEPS)

@@ -91,6 +91,16 @@ def test_a_smooth_input_that_was_held_is_remarked_on():
     assert holds(result.parameters["tau"], 2) and result.warnings == ()
 
 
+def test_the_corners_that_straight_lines_cut_off_an_input_widen_the_intervals():
+    time = np.arange(200.0)
+    u, y = (np.imag(gain * np.expm1(0.5j * time)) for gain in (1, 1 / (1 + 1j)))
+    y += 0.5 * np.expm1(-time / 2) + np.random.default_rng(0).normal(0, 0.01, 200)
+    model = lag("u", {"u": {"hold": "linear"}})
+    gain = fit(model, {"time": time, "u": u, "y": y}, starts=2).parameters["K"]
+    assert gain.value == pytest.approx(1 + 0.5**2 / 12, abs=0.005)
+    assert 0.99 < gain.low < 1 and gain.value < gain.high < 1.03
+
+
 def test_the_test_cell_has_the_likelihood_that_pysip_finds(public_data):
     model = ident.Model(
         parameters={"Ro": free(1e-2), "Ri": free(1e-3), "Cw": free(1e7), "Ci": free(1e6)},
@@ -191,7 +201,7 @@ def test_few_values_and_a_fitted_noise_give_students_interval(profile):
 def test_the_checks_tell_the_time_in_the_models_unit():
     y = np.random.default_rng(0).normal(3, 0.5, 200) + 9 * (np.arange(200) == 70)
     result = fit(level().with_values(time_unit="h"), {"time": np.arange(200), "y": y})
-    assert "at 70 h" in result.warnings[-1]
+    assert any("at 70 h" in x for x in result.warnings)
     assert result.plot("residuals").axes[0].get_xlabel() == "Time (h)"
 
 
