@@ -76,7 +76,8 @@ def find_modes(
         max_states: The search's limit. A real mode is one state; other components are two.
             By default it is 40, and down to 24 for long records or many channels.
         components: Fit this many principal components in place of the channels; 0 for never.
-            By default a search over more than 12 channels uses 6.
+            By default a joint search over more than 12 channels uses 6 to 12, and a record with
+            many modes keeps every channel.
         noise_sd: Known measurement noise: for all channels, for each, or by name for some.
         priors: Bounds on the modes, and the width of the priors.
         start_from: Frequencies in Hz, or a model, to start from.
