@@ -18,6 +18,10 @@ PICTURES = {
     "tutorials/grid-damping.md": {"spectrum.png": "spectrum.png", "trip.png": "trip.png"},
     "tutorials/how-many-modes.md": {"evidence.png": "evidence.png"},
     "tutorials/grey-box.md": {"fit.png": "greybox-fit.png", "cold.png": "greybox-cold.png"},
+    "tutorials/modal-test.md": {
+        "peaks.png": "modal-test-peaks.png",
+        "shapes.png": "modal-test-shapes.png",
+    },
     "events.md": {"response.png": "frequency-response.png"},
 }
 """For each page, the files that its examples save, and their names in docs/pictures."""
