@@ -69,7 +69,7 @@ async function peaks(widget, data, pick) {
       markers,
     ];
     return Plotly.react(plot, traces, layout(430, {
-      xaxis: { title: { text: "Frequency (Hz)" }, type: wide ? "log" : "linear" },
+      xaxis: { title: { text: "Frequency (Hz)" }, type: wide ? "log" : "linear", minorloglabels: "complete" },
       yaxis: { title: { text: "Singular value (1/Hz)" }, type: "log", exponentformat: "power", dtick: 1 },
       legend: { orientation: "h", y: 1.08 }, hovermode: "closest",
     }), CONFIG);

@@ -58,7 +58,8 @@ def singular_values(result: Findings, points: int = 2000) -> Curves:
     else:
         grid, fitted = _fitted(result, centres[[0, -1]], step, chosen, scale)
     modes = [x.frequency_hz.value for x in result.modes if x.frequency_hz and not x.background]
-    wide = hz[-1] > 30 * hz[0] and (not modes or hz[-1] > 15 * min(modes))
+    crowded_low = not modes or hz[-1] > max(15 * min(modes), 4 * float(np.median(modes)))
+    wide = hz[-1] > 30 * hz[0] and crowded_low
     table = 2 * step * np.array([x[:count] for x in measured])
     return Curves(centres, table, grid, fitted[:, :count], bool(wide))
 
