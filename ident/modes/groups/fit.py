@@ -247,6 +247,7 @@ def polished(stretch: Stretch, found: GroupFit) -> GroupFit:
     if wide.posterior.caution.roughness or not wide.converged:
         return found
     for freedom in _STIFFER:
+        freedom = _with_room_for(wide.window.tilt, freedom)
         posterior = WindowPosterior(wide.window, wide.posterior.caution, freedom)
         stiffer = climb(posterior, wide.point)
         if stiffer.converged and stiffer.log_evidence > wide.log_evidence:
@@ -254,3 +255,9 @@ def polished(stretch: Stretch, found: GroupFit) -> GroupFit:
             break
     moved = any(x.has_moved_from(y, 0.7) for x, y in zip(wide.peaks, found.peaks, strict=True))
     return found if moved else wide
+
+
+def _with_room_for(tilt: float, freedom: Freedom) -> Freedom:
+    """Levelling tilts a flat floor. One too stiff to tilt back would push the peaks aside."""
+    terms = np.minimum(np.hypot(freedom.floor[1:], [tilt, tilt**2 / 3]), Freedom().floor[1:])
+    return freedom._replace(floor=(freedom.floor[0], *terms.tolist()))

@@ -141,6 +141,11 @@ class Window:
         """What the coefficients at these places were multiplied by, to level them."""
         return np.power(2 * np.asarray(places) / (self.first + self.end), -self._slope / 2)
 
+    @property
+    def tilt(self) -> float:
+        """The logarithm of how much levelling changes the power, from the middle to one end."""
+        return float(-self._slope * np.log(self.end / self.first) / 2)
+
     def each_row(self, matrices: Array, vectors: Array) -> Array:
         """Each row of `vectors` multiplied by its bin's matrix."""
         return np.einsum("kij,kj->ki", np.repeat(matrices, self.counts, axis=0), vectors)
