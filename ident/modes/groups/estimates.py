@@ -27,6 +27,8 @@ from ident.modes.shapes.uncertainty import NORMAL_95, in_phase_with_largest
 
 _SKEW = 1.5
 """A rate's posterior leans towards zero: a gamma law has skew 1, a normal one 3."""
+_FLANKS = 8
+"""Rates on each side of a peak, over which the channels' residuals are taken to be alike."""
 
 
 def quantities(posterior: WindowPosterior, points: Array) -> Array:
@@ -163,16 +165,22 @@ def _estimate(column: Array) -> Estimate:
 
 
 def _shape_error(found: GroupFit, j: int) -> Array:
-    """The posterior's spread in the reduced directions, and the regression's in the others."""
+    """The posterior's spread in the reduced directions, and the regression's in the others.
+
+    The residuals on the peak itself set the size of the latter. They are too few to tell its
+    directions, some of which would come out far too certain, so the flanks help with those.
+    """
     window, posterior = found.window, found.posterior
     steps = found.point + 1e-3 * np.vstack([np.zeros_like(found.point), found.normal.root.T])
     shapes = posterior.shapes(steps)[:, j]
     design, inverse, point = found.regression(j)
-    levelled = window.rows
-    terms = (point @ inverse)[:, None] * (levelled - design @ (inverse @ levelled))
+    slopes = inverse @ window.rows
     leverage = np.sum(design * inverse.T, axis=1).real
-    scatter = np.asarray(np.linalg.qr(terms / (1 - leverage)[:, None], mode="r"))
-    loadings = np.linalg.lstsq(window.reduced, levelled, rcond=None)[0]
-    turns = (shapes[1:] - shapes[0]) / 1e-3 @ loadings
+    residuals = (window.rows - design @ slopes) / (1 - leverage)[:, None]
+    peak = window.peaks[j]
+    terms = residuals / np.hypot(1, (window.places - peak.centre) / (_FLANKS * peak.rate))[:, None]
+    size = np.linalg.norm((point @ inverse)[:, None] * residuals) / (np.linalg.norm(terms) + 1e-300)
+    scatter = size * np.asarray(np.linalg.qr(terms, mode="r"))
+    turns = (shapes[1:] - shapes[0]) / 1e-3 @ slopes[: shapes.shape[1]]
     rows = np.vstack([turns, scatter / np.sqrt(2), 1j * scatter / np.sqrt(2)])
     return rows.T / window.gain(found.peaks[j].centre)
