@@ -174,9 +174,10 @@ def _shape_error(found: GroupFit, j: int) -> Array:
     steps = found.point + 1e-3 * np.vstack([np.zeros_like(found.point), found.normal.root.T])
     shapes = posterior.shapes(steps)[:, j]
     design, inverse, point = found.regression(j)
-    slopes = inverse @ window.rows
+    levelled = window.rows
+    slopes = inverse @ levelled
     leverage = np.sum(design * inverse.T, axis=1).real
-    residuals = (window.rows - design @ slopes) / (1 - leverage)[:, None]
+    residuals = (levelled - design @ slopes) / (1 - leverage)[:, None]
     peak = window.peaks[j]
     terms = residuals / np.hypot(1, (window.places - peak.centre) / (_FLANKS * peak.rate))[:, None]
     size = np.linalg.norm((point @ inverse)[:, None] * residuals) / (np.linalg.norm(terms) + 1e-300)

@@ -14,6 +14,8 @@ from ident.modes.shapes.uncertainty import NORMAL_95, without_scale
 
 _APART = 4.0
 """The cost at which two modes are no longer the same."""
+_OTHER_TRUST = 0.25
+"""Breaks a tie, so that a mode and its doubtful twin do not both end up with a clear sighting."""
 _OWN_DRIFT, _COMMON_DRIFT = 0.01, 0.06
 """How far a frequency may well move between set-ups: alone, and with all the others."""
 
@@ -68,6 +70,7 @@ def _terms(group: Sequence[Sighting], new: Sighting) -> tuple[float, float, floa
     own = 0.2 if new.mode.kind == "real" else _OWN_DRIFT
     scale = np.linalg.norm([2 * _spread(old.rate), 2 * _spread(new.rate), width / 2, own])
     cost = min(_shape_cost(x.piece, new.piece) for x in group)
+    cost += _OTHER_TRUST * (bool(old.mode.doubts) != bool(new.mode.doubts))
     if dampings[0] and dampings[1]:
         low, high = sorted(abs(x.value) + 1e-3 for x in dampings if x)
         cost += (np.log(high / low) / 2) ** 2

@@ -1,5 +1,6 @@
 """From each set-up's own findings to those of the structure."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -46,7 +47,10 @@ def analyse_setups(
     drafts.sort(key=lambda x: (x.kind == "real", x.pole.imag, -x.pole.real))
     for draft in drafts:
         _complete(draft, drafts, sensors)
-    modes = tuple(_mode(draft, sensors, options) for draft in drafts)
+    modes = tuple(
+        replace(_mode(x, sensors, options), doubts=_doubts(x.sightings[0], drafts, found))
+        for x in drafts
+    )
     labels = [setup.label for setup in setups]
     units = {
         x: unit for own in found for x, unit in zip(own.channels, own.units, strict=True) if unit
@@ -263,6 +267,17 @@ def _mode(draft: _Draft, sensors: _Sensors, options: Options) -> Mode:
         probability_growing=damping.chance_below(0.0) if damping else None,
         **estimates,
     )
+
+
+def _doubts(best: Sighting, drafts: Sequence[_Draft], found: Sequence[Findings]) -> tuple[str, ...]:
+    """Those of a mode's best sighting, with any other mode under its number in the result."""
+    numbers = {x.mode: n for n, draft in enumerate(drafts, 1) for x in draft.sightings}
+
+    def renumbered(match: re.Match[str]) -> str:
+        number = numbers.get(found[best.setup].modes[int(match[1]) - 1])
+        return f"mode {number}" if number else "mode beside it"
+
+    return tuple(re.sub(r"\bmode (\d+)", renumbered, x) for x in best.mode.doubts)
 
 
 def _candidate(modes: Sequence[Mode], found: Sequence[Findings]) -> Candidate:

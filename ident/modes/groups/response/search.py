@@ -16,6 +16,8 @@ _CLOSE = 0.05
 """Nats left to gain, at which a climb ends."""
 _WORTH_ADDING = 5.0
 _TWIN = 100.0
+_COINCIDENT = 0.2
+"""Of a pole's width."""
 _MOST_POLES = 150
 _MOST_RANDOM = 0.3
 """Power from random forcing over that from the causes, beyond which this is no response. Many
@@ -64,7 +66,7 @@ def search(
     while len(fit.poles):
         fit, noise = _reweighted(_climbed(fit, band)[0])
         fit, information, converged = _climbed(fit, band)
-        if (kept := _pruned(fit, band)) is fit:
+        if (kept := _pruned(_fused(fit, band), band)) is fit:
             covariance = np.linalg.inv(information)
             found = Response(fit, noise, _support(fit, fit.gains()), covariance, converged)
             return None if _is_random(noise, pieces, _MOST_RANDOM) else found
@@ -148,6 +150,21 @@ def _pruned(fit: Regression, band: tuple[float, float]) -> Regression:
             break
         fit = Regression(fit.pieces, fit.poles[~weak], fit.weights, fit.mixing)
     return fit
+
+
+def _fused(fit: Regression, band: tuple[float, float]) -> Regression:
+    """With the two closest poles as one, if they nearly coincide and that fits as well.
+
+    Two that straddle the true pole each seem needed, until the one that is left may move.
+    """
+    apart = np.abs(fit.poles[:, None] - fit.poles) / _widths(fit.poles, fit.pieces)
+    np.fill_diagonal(apart, np.inf)
+    pair = list(np.unravel_index(apart.argmin(), apart.shape))
+    if apart.min() > _COINCIDENT:
+        return fit
+    poles = np.append(np.delete(fit.poles, pair), fit.poles[pair].mean())
+    fused = _climbed(Regression(fit.pieces, poles, fit.weights, fit.mixing), band, 4)[0]
+    return fused if _support(fit, np.array(fused.misfit - fit.misfit)) < 0 else fit
 
 
 def _ringing(fit: Regression, band: tuple[float, float], tried: Array) -> Array:
