@@ -44,3 +44,22 @@ def test_the_line_trip_of_kundurs_system(public_data):
     (mode,) = [x for x in found.modes if x.frequency_hz and 0.55 < x.frequency_hz.value < 0.65]
     assert mode.frequency_hz.value == pytest.approx(0.601, abs=0.002)
     assert mode.damping_ratio.value == pytest.approx(0.037, abs=0.003)
+
+
+@pytest.mark.slow
+def test_the_steel_frames_blows_give_all_its_published_modes(public_data):
+    path = public_data / "structures" / "steel_frame.npy"
+    found = find_modes(path, rate_hz=256, channels="0-4", cores=1)
+    clear = [x for x in found.modes if x.trust == "clear"]
+    for hz in (1.228, 1.436, 2.1, 4.018, 4.77, 6.682, 7.616, 9.665, 12.166, 12.598, 13.855):
+        mode = min(clear, key=lambda x: abs(x.frequency_hz.value - hz))
+        assert mode.frequency_hz.value == pytest.approx(hz, rel=1e-3)
+        assert 0.0018 < mode.damping_ratio.value < 0.0025
+
+
+@pytest.mark.slow
+def test_europes_broad_mode_is_found_under_its_lines(public_data):
+    found = find_modes(public_data / "grid" / "europe_day.csv", channels="frequency", cores=1)
+    clear = [x for x in found.modes if x.trust == "clear" and 0.2 < x.frequency_hz.value < 0.23]
+    assert any(x.kind == "sinusoid" for x in clear)
+    assert any(x.damping_ratio and x.damping_ratio.value > 0.04 for x in clear)

@@ -14,7 +14,7 @@ from ident.modes.report import tables
 from ident.modes.search.forced_lines import fundamentals
 from ident.modes.trust.doubts import judged
 from ident.modes.trust.notices import Notice, Weight, by_importance, numbered
-from scripts.studies import awkward
+from scripts.studies import awkward, trust
 
 TIME = np.arange(3000) / 5
 SHAPE = np.array([1.0, -0.6])
@@ -124,6 +124,20 @@ def test_the_headline_gives_no_probability_where_it_would_mislead(spare):
     assert "not settled" in headline(log_evidence=100.0, log_evidence_error=36.0)
     assert "limit" in headline(at_limit=True)
     assert "probability" not in headline(at_limit=True)
+
+
+def test_a_sure_but_doubtful_mode_unsettles_the_counts(spare):
+    sure = replace(spare, candidates=spare.candidates[:1], modes=(mode_at(0.5, 0.02),))
+    patch = replace(mode_at(1.5, 0.02), doubts=("It is an overtone.",))
+    assert sure.settled
+    assert not replace(sure, modes=(*sure.modes, patch)).settled
+
+
+@pytest.mark.slow
+def test_the_search_does_not_end_on_a_damped_pair_where_a_real_mode_has_more_evidence():
+    record, _ = trust.mixed_record("plain", 96)
+    best = find_modes(record, cores=1).best
+    assert (best.real, best.complex) == (1, 3)
 
 
 def test_the_terminal_shows_the_three_weightiest_warnings(spare):

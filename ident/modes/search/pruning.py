@@ -112,7 +112,7 @@ def losses(model: ModalForm, seen: Observations, enough: float) -> Array:
     if isinstance(seen, DrivenObservations):
         order = np.lexsort((-model.poles.real, model.poles.imag, model.poles.imag == 0))
         lost[order] = seen.solve(model).response_gains()[: len(order)]
-    for j in np.flatnonzero(lost < enough):
+    for j in np.flatnonzero(lost < enough).tolist():
         lost[j] = whole - seen.log_likelihood(_silenced(model, j))
     return lost
 
