@@ -23,7 +23,7 @@ from scripts.studies.systems import three_modes
 
 LONG = "--sample --effective-size 1000000 --budget 100000000"
 COMMANDS = {
-    "modes": "modes busy.csv --cores 2",
+    "modes": "modes busy.csv --real 2 --complex 9 --cores 2",
     "sample": f"modes short.csv --real 1 --complex 2 --cores 2 {LONG}",
     "fit": f"fit swing run.csv --case sampled --free M,D,s1,power.noise_sd --cores 2 {LONG}",
     "tune": "tune swing --case wide --duration 200 --rate 10 --paths 200",
