@@ -93,6 +93,15 @@ def test_a_twin_is_doubtful_unless_its_shape_differs(values):
     assert doubts(modes, values + 0.6 * swing(0.5, 0.02, 1, other)) == ["", ""]
 
 
+def test_a_very_sharp_mode_is_doubtful_only_beside_a_machines_line(values):
+    sharp, line = (
+        mode_at(0.5, 0.0008),
+        replace(mode_at(1.37, 0), kind="sinusoid", damping_ratio=None),
+    )
+    assert "machine's line" in doubts([sharp, line], values)[0]
+    assert "machine's line" not in doubts([sharp], values)[0]
+
+
 def test_phase_collinearity_is_one_for_a_standing_wave_and_zero_for_a_travelling_one():
     assert mode_at(1, 0.1, shape=np.exp(0.7j) * SHAPE).mpc == pytest.approx(1)
     assert mode_at(1, 0.1, shape=np.array([1, 1j])).mpc == pytest.approx(0)

@@ -9,7 +9,7 @@ from ident.arrays import Array
 from ident.modes.findings import Mode
 from ident.modes.likelihood import fourier
 from ident.modes.search.envelopes import Spectrum
-from ident.modes.search.forced_lines import fundamentals, multiple
+from ident.modes.search.forced_lines import LEAST_DAMPING, fundamentals, multiple
 from ident.modes.search.pruning import likeness
 from ident.modes.sizes import LARGEST_GRID
 from ident.modes.trust import peaks
@@ -53,6 +53,7 @@ def judged(
             doubts += _poorly_determined(mode, duration, step, ambient)
             doubts += _twin(mode, modes, likes)
             doubts += _on_a_multiple(mode, modes, duration, step) if ambient else []
+            doubts += _as_sharp_as_a_line(mode, modes) if ambient else []
             doubts += _against_the_record(mode, modes, spectrum, step, steady) if spectrum else []
             doubts += [] if ambient else _against_the_response(mode, modes, likes, misfit)
         results.append(replace(mode, doubts=tuple(dict.fromkeys(doubts))))
@@ -114,6 +115,12 @@ def _on_a_multiple(
         if forced and (order := multiple(hz, error, base, _error_hz(line, duration), 1 / step)):
             yield f"It lies at {order} times the frequency of sinusoid {number}, and may be forced."
             return
+
+
+def _as_sharp_as_a_line(mode: Mode, modes: Sequence[Mode]) -> Iterator[str]:
+    sharp = mode.damping_ratio and 0 < mode.damping_ratio.value < LEAST_DAMPING
+    if sharp and any(x.kind == "sinusoid" and not x.doubts for x in modes):
+        yield "It is as sharp as a machine's line, and the record holds such lines."
 
 
 def _against_the_record(
