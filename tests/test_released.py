@@ -75,6 +75,7 @@ def test_what_the_docs_imported_still_imports():
     assert all(pkgutil.resolve_name(path) for path in RELEASED["paths"])
 
 
+@pytest.mark.slow
 def test_old_paths_work_in_every_form_of_import_and_cost_nothing_until_then():
     program = """
 import sys, ident

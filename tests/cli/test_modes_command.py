@@ -18,6 +18,7 @@ def run(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_json_has_the_fixed_keys_and_out_can_be_redrawn(tmp_path):
     done = run("modes", EXAMPLE, "--real", 1, "--complex", 2, "--json", "--out", tmp_path)
     content = json.loads(done.stdout, parse_constant=lambda name: pytest.fail(name))
@@ -70,6 +71,7 @@ def test_every_command_has_help(name):
     assert f"{name} [OPTIONS]" in run(name, "--help").stdout
 
 
+@pytest.mark.slow
 def test_a_plain_fit_needs_no_heavy_import_and_no_unicode_console(tmp_path):
     model = ident.ModalModel(
         [ident.ModalModel.pole(0.5, 0.05), -0.3], [[1, 1], [-0.6j, 1]], noise_sd=0.3

@@ -146,6 +146,7 @@ def test_dry_friction_comes_to_rest():
     assert_allclose(result.mean[:, 0], [1.5, 0.5, 0, 0, 0], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ekf", "cubature"])
 def test_covariances_stay_semidefinite_from_a_vague_start_and_a_precise_meter(method):
     model = linear.model().with_values(

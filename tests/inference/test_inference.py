@@ -75,6 +75,7 @@ def test_an_error_inside_ipopt_reaches_the_caller():
         maximise(Broken(2, 0.0), np.ones(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "bend", "annealed"), [(2, 0.01, False), (12, 0.3, False), (12, 0.3, True)]
 )
@@ -98,6 +99,7 @@ def test_autocorrelation_time_of_a_known_chain_and_of_walkers_that_disagree():
     assert autocorrelation_time(chains + 3 * (np.arange(16) % 2)[:, None]) > 500
 
 
+@pytest.mark.slow
 def test_a_minor_quantity_that_never_mixes_gets_a_quarter_of_the_budget():
     def watch(points):  # the second column tells the walkers apart for ever
         return np.column_stack([points[:, 0], np.arange(len(points))])

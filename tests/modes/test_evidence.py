@@ -12,6 +12,7 @@ from ident.modes.search.posterior import ModalPosterior
 from tests.modes.references import random_model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "process", "sign_patterns"),
     [
@@ -44,6 +45,7 @@ def test_the_prior_integrates_to_one(shape, process, sign_patterns):
     assert total == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.slow
 def test_evidence_of_one_real_mode_matches_quadrature():
     time = np.arange(60.0)
     record = ident.ModalModel([-0.3], [[1.0]], noise_sd=0.4).simulate(time, seed=4)
@@ -69,6 +71,7 @@ def test_evidence_of_one_real_mode_matches_quadrature():
     assert laplace.log_evidence == pytest.approx(exact, abs=2 * laplace.log_evidence_error)
 
 
+@pytest.mark.slow
 def test_evidence_with_mirrored_zeros_matches_plain_monte_carlo():
     """A record so short that importance sampling of the prior gives the evidence."""
     from scripts.studies.evidence import reference

@@ -14,6 +14,8 @@ from ident.inference.draws import arviz
 
 NAMES = ["<script>alert(1)</script>", "=cmd|' /C calc'!A0", "_$\\frac{$ [bold]x[/x]\x1b[2J"]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def result():

@@ -56,6 +56,7 @@ def sampled(model, sampling, count):
     return replace(record, values=values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_equals_a_dense_gaussian_process_and_statsmodels(shape, sampling, backend):
@@ -118,6 +119,7 @@ def test_gradient_matches_finite_differences(shape, sampling, limits, backend):
     assert gradient * steps == pytest.approx((above - below) / 2, rel=1e-5, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["even", "uneven", "gaps"])
 def test_vector_lanes_give_what_single_sets_give(sampling):
     model = random_model(1, 1, 3)
@@ -175,6 +177,7 @@ def test_fisher_information_is_the_variance_of_the_score(limits):
     assert np.abs(np.log(white.var(axis=1))).max() < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sampling", "sinusoids"), [("even", 0), ("gaps", 1)])
 def test_a_gain_that_settles_slowly_is_found_by_doubling(sampling, sinusoids, monkeypatch):
     clear = random_model(1, 2, 3, sinusoids)

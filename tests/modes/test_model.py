@@ -14,6 +14,7 @@ def test_covariance_solves_the_lyapunov_equation():
     assert model.covariance == pytest.approx(matrices(model)[2], abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uneven", [False, True])
 def test_simulation_has_the_models_covariance(uneven):
     model = random_model(1, 1, 2, noise_sd=0.5)

@@ -2,6 +2,8 @@ import pytest
 
 from ident import find_modes
 
+pytestmark = pytest.mark.slow
+
 
 def test_great_britain_reaches_statsmodels_optima_and_rejects_one_real_mode(public_data):
     path = public_data / "grid" / "gb_hour.csv"
@@ -46,7 +48,6 @@ def test_the_line_trip_of_kundurs_system(public_data):
     assert mode.damping_ratio.value == pytest.approx(0.037, abs=0.003)
 
 
-@pytest.mark.slow
 def test_the_steel_frames_blows_give_all_its_published_modes(public_data):
     path = public_data / "structures" / "steel_frame.npy"
     found = find_modes(path, rate_hz=256, channels="0-4", cores=1)
@@ -57,7 +58,6 @@ def test_the_steel_frames_blows_give_all_its_published_modes(public_data):
         assert 0.0018 < mode.damping_ratio.value < 0.0025
 
 
-@pytest.mark.slow
 def test_europes_broad_mode_is_found_under_its_lines(public_data):
     found = find_modes(public_data / "grid" / "europe_day.csv", channels="frequency", cores=1)
     clear = [x for x in found.modes if x.trust == "clear" and 0.2 < x.frequency_hz.value < 0.23]

@@ -41,6 +41,7 @@ def result(record):
     return find_modes(record, cores=1)
 
 
+@pytest.mark.slow
 def test_finds_the_counts_and_the_modes(result):
     swing, decay = result.modes
     assert counts(result) == (1, 1, 0)
@@ -64,6 +65,7 @@ def test_log_likelihood_is_the_maximum_in_the_users_units(result, record):
     assert result.log_likelihood > statsmodels_log_likelihood(random_model(1, 1, 3), record)
 
 
+@pytest.mark.slow
 def test_units_offsets_and_channel_order_change_nothing(result, record):
     values = (record.values * [1e6, 1, -1e-3] + [0, 1e4, 0])[:, [2, 0, 1]]
     other = find_modes(ident.Record(record.time, values), cores=1)
@@ -85,6 +87,7 @@ def test_units_offsets_and_channel_order_change_nothing(result, record):
     assert slower.best.log_evidence == pytest.approx(other.best.log_evidence, abs=0.05)
 
 
+@pytest.mark.slow
 def test_two_cores_give_the_same_answer(result, record, monkeypatch):
     monkeypatch.setattr("ident.inference.workers._START_UP_S", -1)
     Workers(2).run(sleep, [(0.1,)] * 20)  # so that the other process is ready
@@ -94,12 +97,14 @@ def test_two_cores_give_the_same_answer(result, record, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "band"), [(1, None), (2, None), (2, (0.2, 2))])
 def test_white_noise_has_no_mode(channels, band):
     noise = np.random.default_rng(channels).normal(size=(2000, channels))
     assert find_modes(noise, rate_hz=5, band=band, cores=1).modes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [None, (0.1, 1.5)])
 def test_uneven_times_and_missing_values(band):
     rng = np.random.default_rng(0)
@@ -110,6 +115,7 @@ def test_uneven_times_and_missing_values(band):
     assert holds(mode.damping_ratio, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [None, (0.2, 1)])
 def test_a_sinusoid_beside_a_mode_is_told_from_it(band):
     forced = replace(ONE_MODE, sinusoid_hz=[0.52], phasors=[[1.0], [0.5j]])
@@ -121,6 +127,7 @@ def test_a_sinusoid_beside_a_mode_is_told_from_it(band):
     assert tone.shape * np.sqrt(2) == pytest.approx([1, 0.5j], abs=0.4)
 
 
+@pytest.mark.slow
 def test_a_line_that_comes_and_goes_is_a_sinusoid():
     time = np.arange(8000.0)
     line = np.where(time % 3000 < 2000, np.cos(2 * np.pi * 0.3 * time + 2 * (time // 3000)), 0)
@@ -132,6 +139,7 @@ def test_a_line_that_comes_and_goes_is_a_sinusoid():
     assert any("comes and goes" in warning for warning in found.warnings)
 
 
+@pytest.mark.slow
 def test_a_loud_short_segment_makes_no_comb_of_lines():
     values = np.random.default_rng(0).normal(size=3000)
     values[2000:2100] = np.nan
@@ -144,6 +152,7 @@ def test_a_loud_short_segment_makes_no_comb_of_lines():
     assert any("amplitude of ch0 changes" in warning for warning in found.warnings)
 
 
+@pytest.mark.slow
 def test_a_band_withstands_a_red_spectrum():
     walk = ModalModel([-0.002, -0.05], [[300, -300]], np.full((2, 2), 0.004)).simulate(TIME, seed=2)
     swing = ONE_MODE.simulate(TIME, seed=3).values[:, :1]
@@ -153,6 +162,7 @@ def test_a_band_withstands_a_red_spectrum():
     assert holds(mode.damping_ratio, 0.05)
 
 
+@pytest.mark.slow
 def test_a_steep_roll_off_gets_a_band_proposed(record):
     filtered = scipy.signal.sosfilt(
         scipy.signal.butter(8, 1.0, fs=5, output="sos"), record.values - 2, axis=0
@@ -173,6 +183,7 @@ def test_a_fit_that_is_cut_short_says_so(record, monkeypatch):
     assert any("did not converge" in warning for warning in found.warnings)
 
 
+@pytest.mark.slow
 def test_many_similar_channels_are_reduced_and_shapes_cover_them_all():
     truth = random_model(0, 1, 30)
     wide = truth.simulate(TIME)
@@ -185,6 +196,7 @@ def test_many_similar_channels_are_reduced_and_shapes_cover_them_all():
     assert holds(found.modes[0].damping_ratio, 0.05)
 
 
+@pytest.mark.slow
 def test_a_channel_that_is_the_sum_of_others_does_no_harm():
     values = ONE_MODE.simulate(TIME).values
     found = find_modes(np.column_stack([values, values.sum(axis=1)]), rate_hz=5, real=0, complex=1)
@@ -205,6 +217,7 @@ def test_known_noise_bounds_and_starting_values(record):
     assert holds(again.modes[0].damping_ratio, 0.05)
 
 
+@pytest.mark.slow
 def test_sensitivity_ranks_under_three_widths():
     found = find_modes(ONE_MODE.simulate(TIME[:600]), sensitivity=True, cores=1)
     for width in (0.5, 1.0, 2.0):
@@ -215,6 +228,7 @@ def test_sensitivity_ranks_under_three_widths():
     assert found.best.probability_by_width[0.5] != found.best.probability_by_width[2.0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damping", [0.3, 1.0, 3.0])
 def test_a_langevin_process_is_fitted_through_critical_damping(damping):
     system = scipy.signal.cont2discrete(([1], [1, 2 * damping, 1]), 0.02)
@@ -230,6 +244,7 @@ def test_a_langevin_process_is_fitted_through_critical_damping(damping):
     assert found.model.log_likelihood(found.record) == pytest.approx(found.log_likelihood, abs=2)
 
 
+@pytest.mark.slow
 def test_independent_forcing_wins_only_where_it_is_true():
     poles, shapes = [-0.3, -3.0], [[1, 0.5], [0.4, -1]]
     for forcing, winner in ((np.diag([0.6, 6]), "independent"), ([[0.6, 1.7], [1.7, 6]], "free")):
@@ -240,6 +255,7 @@ def test_independent_forcing_wins_only_where_it_is_true():
         )
 
 
+@pytest.mark.slow
 def test_sampling_agrees_with_laplace_and_repeats(record, result):
     options = {"real": 1, "complex": 1, "sample": True, "seed": 5, "cores": 1}
     sampled = find_modes(record, **options)
@@ -256,6 +272,7 @@ def test_sampling_agrees_with_laplace_and_repeats(record, result):
     assert find_modes(record, **options).to_dict() == sampled.to_dict()
 
 
+@pytest.mark.slow
 def test_sampling_says_when_its_budget_ran_out():
     found = find_modes(
         ONE_MODE.simulate(TIME[:500]),
@@ -304,6 +321,7 @@ def test_bad_input_is_named(values, options, message):
         find_modes(values, rate_hz=5, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["short", "apart", "clustered", "noiseless", "sine", "ramp"])
 def test_awkward_records_get_an_answer(case):
     rng = np.random.default_rng(0)
@@ -326,6 +344,7 @@ def test_awkward_records_get_an_answer(case):
         assert any(x.frequency_hz and abs(x.frequency_hz.value - 0.5) < 0.04 for x in found.modes)
 
 
+@pytest.mark.slow
 def test_a_burst_is_one_line_but_close_modes_of_one_shape_are_two():
     time = np.arange(1500) / 5
     burst = np.exp(-(((time - 150) / 30) ** 2)) * np.cos(2 * np.pi * 0.8 * time)
@@ -343,6 +362,7 @@ def test_a_burst_is_one_line_but_close_modes_of_one_shape_are_two():
     assert counts(find_modes(pair, max_states=4, cores=1)) == (0, 2, 0)
 
 
+@pytest.mark.slow
 def test_a_spectrum_that_spans_twenty_decades():
     sections = scipy.signal.butter(16, 0.8, fs=5, output="sos")
     values = scipy.signal.sosfilt(sections, ONE_MODE.simulate(np.arange(9000) / 5).values, axis=0)
@@ -350,6 +370,7 @@ def test_a_spectrum_that_spans_twenty_decades():
     assert any("rolls off steeply" in warning for warning in found.warnings)
 
 
+@pytest.mark.slow
 def test_a_mode_that_is_not_there_widens_laplaces_error_to_cover_the_sampled_evidence():
     record = ONE_MODE.simulate(TIME[:1000], seed=4).values[:, :1]
     right, spare, sampled = (
@@ -361,6 +382,7 @@ def test_a_mode_that_is_not_there_widens_laplaces_error_to_cover_the_sampled_evi
     assert 2 * right.log_evidence_error < miss < 2 * spare.log_evidence_error
 
 
+@pytest.mark.slow
 def test_threads_take_turns_and_get_the_same_answer(record):
     def height(_):
         return find_modes(record, real=1, complex=1, cores=1).log_likelihood
@@ -369,6 +391,7 @@ def test_threads_take_turns_and_get_the_same_answer(record):
         assert list(threads.map(height, range(6))) == [height(0)] * 6
 
 
+@pytest.mark.slow
 def test_with_counts_given_a_weak_mode_is_found_as_well_as_from_the_truth():
     shapes = [[-0.17 + 0.09j, 0.75], [0.06 + 0.11j, 0.29], [-0.06 - 0.13j, -0.14]]
     truth = ModalModel([-0.18 + 2.2j, -0.19], shapes, noise_sd=0.4)

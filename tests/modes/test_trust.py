@@ -46,6 +46,7 @@ def spare(values):
     return find_modes(values[:1500], rate_hz=5, real=0, complex=2, cores=1)
 
 
+@pytest.mark.slow
 def test_a_mode_that_is_not_there_is_improbable_and_listed_after_the_true_one(spare):
     true, false = sorted(spare.modes, key=lambda x: -x.share)
     assert (true.trust, true.probability, true.doubts) == ("clear", 1, ())

@@ -14,6 +14,7 @@ from ident.sde.signals import read_signals
 from tests.sde import linear
 
 
+@pytest.mark.slow
 def test_a_filter_from_the_cache_builds_no_graphs():
     method = ident.Method("carleman", 2, [0.3, -0.2], "raw")
     ident.estimate(linear.model(), linear.record(), method)

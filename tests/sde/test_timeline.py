@@ -50,6 +50,7 @@ def test_the_interpreted_stiff_steps_are_the_compiled_ones(monkeypatch):
     assert_allclose(interpreted.sd, compiled.sd, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_later_window_still_knows_the_earlier_inputs():
     blind = plant.record() | {"y": np.append(np.full(20, np.nan), 1)}
     late = ident.estimate(plant.noisy(), blind, start=5)

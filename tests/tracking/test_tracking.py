@@ -166,6 +166,7 @@ def test_killed_and_restarted(steady, tmp_path):
     assert sorted({*before, *after}, key=lambda line: json.loads(line)["time"]) == unbroken
 
 
+@pytest.mark.slow
 def test_a_checkpoint_guards_its_options_and_other_files(steady, tmp_path):
     short = steady.between(0, 60)
     list(track(short, checkpoint=tmp_path / "state"))
@@ -247,6 +248,7 @@ def test_a_dead_or_frozen_channel_does_not_blind_it(steady, fault):
     assert any("lack of data: b" in x for snapshot in snapshots for x in snapshot.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["first stamp", "two stamps", "set back", "flat", "slow channel"])
 def test_faults_of_the_clock_and_the_opening(steady, fault):
     time, values = steady.time.copy(), steady.values.copy()
@@ -328,6 +330,7 @@ def test_rows_that_repeat_a_time_are_counted_unless_they_are_copies(steady):
     assert "So far, 2 late or repeated row(s)" in warnings_of(found)
 
 
+@pytest.mark.slow
 def test_a_channel_too_sparse_for_the_band_does_not_hold_up_the_start(steady):
     values = steady.values.copy()
     values[np.arange(6000) % 15 > 0, 1] = np.nan

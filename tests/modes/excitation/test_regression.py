@@ -65,12 +65,14 @@ def dense_log_density(model, seen):
     return total + seen.log_jacobian
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "damping"), [("holes", 0.05), ("uneven", -0.03)])
 def test_the_filtered_route_is_the_exact_marginal_density(kind, damping):
     seen, model = observed(kind, damping), model_with(damping)
     assert seen.log_likelihood(model) == pytest.approx(dense_log_density(model, seen), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damping", [0.05, -0.03])
 def test_the_fourier_route_differs_only_by_the_prior_on_the_first_state(damping):
     seen = observed("even", damping)
