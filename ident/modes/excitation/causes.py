@@ -179,7 +179,7 @@ class Chooser:
             note = "A forcing level is not fitted within a band; the intervals allow for it."
             return replace(causes, notes=(*causes.notes, note)) if asked else None
         affordable = sizes.level_is_affordable(seen.values.size, leader.structure.states)
-        if not (asked or (affordable and seems_to_vary(leader.model, seen))):
+        if not (asked or (affordable and self._modal and seems_to_vary(leader.model, seen))):
             return None
         self._progress("Fitting a forcing level that varies")
         steady = fit(leader.model, seen, leader.structure.process, stages=1) or leader
@@ -187,7 +187,7 @@ class Chooser:
             return None
         level, found = both
         better = found.log_evidence > steady.log_evidence + _DECISIVE
-        if not (asked or (better and agrees(steady, seen, found.model))):
+        if not (asked or (better and level.matters and agrees(steady, seen, found.model))):
             return None
         if (fewer := self._without_gusts(causes, found, level.seen)) and (
             again := self._with_level(fewer)

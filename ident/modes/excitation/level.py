@@ -67,6 +67,12 @@ class Level:
     block: Array
     curvature: Array  # of the cosines' log posterior
 
+    @property
+    def matters(self) -> bool:
+        """Whether a steady model's intervals would be more than a tenth too narrow."""
+        level = np.asarray(self.seen.level)
+        return bool(np.sqrt(np.mean(level**2)) > 1.1 * np.mean(level))
+
     def slopes(self, model: ModalForm) -> Array:
         """The log-likelihood's gradient by the cosines."""
         by_log = self.seen.level_slopes(model)[1]() * self.seen.level
