@@ -48,8 +48,11 @@ def test_a_windows_gradient_is_that_of_its_density():
 
 @pytest.mark.slow
 def test_twenty_four_modes_are_all_clear_with_honest_intervals():
-    result, score = scored(MANY)
-    assert score.perfect and result.settled and result.best.converged
+    score = Score()
+    for record, shapes in map(MANY.with_shapes, range(3)):
+        score.add(result := MANY.analysed(record), MANY, shapes)
+        assert result.settled and result.best.converged
+    assert score.perfect == 3
     # The least possible error is 1 / sqrt(2 pi frequency damping duration) of the damping.
     least = np.sqrt(np.mean(1 / (2 * np.pi * MANY.hz * 0.01 * 200)))
     assert np.sqrt(np.mean(np.square(score.errors))) < 2 * least
