@@ -56,6 +56,13 @@ def test_a_smooth_table_is_accurate_and_never_overshoots_monotone_points():
     assert np.diff(edge).min() >= 0 and np.abs(np.diff(edge, 2)).max() < 0.01
 
 
+def test_a_smooth_table_does_not_jump_as_one_of_its_points_passes_its_neighbour():
+    tables = {"f": {"x": [0, 1, 2, 3], "y": [0, "a", 1, 0], "smooth": True}}
+    at = np.linspace(0, 3, 31)
+    below, above = (values("f(x)", at, tables=tables, parameters={"a": a}) for a in (-1e-9, 1e-9))
+    assert_allclose(below, above, atol=1e-8)
+
+
 def test_a_table_is_read_from_beside_the_model_and_saved_within_it(tmp_path):
     (tmp_path / "curve.csv").write_text("note;soc;volts (V)\n7;0;3,0\n7;0,5;3,7\n7;1;4,2\n")
     text = '[tables.f]\nfile = "curve.csv"\nx = "soc"\ny = "volts"\n[states.x]\ndrift = "f(x)"\n'

@@ -67,7 +67,10 @@ class Lookup:
 
 
 def _spline_slopes(x: Array, y: ca.SX, secants: ca.SX) -> ca.SX:
-    """Those of the not-a-knot spline, limited by Hyman's rule so that it cannot overshoot."""
+    """Those of the not-a-knot spline, limited by Hyman's rule so that it cannot overshoot.
+
+    The limit applies at a turning point too, or the curve would jump as a fitted point moved.
+    """
     from scipy.interpolate import CubicSpline
 
     if y.is_constant():
@@ -75,8 +78,9 @@ def _spline_slopes(x: Array, y: ca.SX, secants: ca.SX) -> ca.SX:
     else:
         slopes = ca.DM(CubicSpline(x, np.eye(len(x)))(x, 1)) @ y
     left, right = ca.vertcat(secants[0], secants), ca.vertcat(secants, secants[-1])
-    sign, most = ca.sign(left + right), 3 * ca.fmin(ca.fabs(left), ca.fabs(right))
-    return ca.if_else(left * right < 0, slopes, sign * ca.fmin(ca.fmax(sign * slopes, 0), most))
+    most = 3 * ca.fmin(ca.fabs(left), ca.fabs(right))
+    low, high = -most * (ca.fmin(left, right) < 0), most * (ca.fmax(left, right) > 0)
+    return ca.fmin(ca.fmax(slopes, low), high)
 
 
 def inlined(entry: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
