@@ -13,14 +13,15 @@ import ident
 from ident.arrays import Array
 from scripts.studies.systems import PUBLIC_DATA
 
+TANKS = PUBLIC_DATA / "tanks"
 SILVERBOX_HZ = 1e7 / 2**14
 RAMP, FITTED = slice(0, 40_500), slice(40_500, 75_000)
 """Rows of the amplitude ramp, and of the multisines that are fitted. More multisines follow."""
 
 
 def tanks() -> None:
-    """Rival structures, judged on the estimation record alone; then the chosen one's validation."""
-    record = ident.read_record(PUBLIC_DATA / "tanks" / "estimation.csv", clean=False)
+    """Rival structures, judged on the estimation record alone; then two are validated."""
+    record = ident.read_record(TANKS / "estimation.csv", clean=False)
     halves = record.between(stop=2044), record.between(start=2048)
     chosen = ident.load_model("cascaded_tanks")
     rivals = {
@@ -30,6 +31,8 @@ def tanks() -> None:
         "with the weir and lower rim free": chosen.with_values(
             {"weir.free": True, "lower_rim.free": True}
         ),
+        "with a linear hold": chosen.with_values({"u.hold": "linear"}),
+        "case calibrated": chosen.with_case("calibrated"),
     }
     print("| Structure | Log evidence | Free-run RMSE | First half to second | Second to first |")
     for name, model in rivals.items():
@@ -39,8 +42,9 @@ def tanks() -> None:
         ]
         errors = " | ".join(f"{x.simulation_rmse['y']:.3f}" for x in (whole.records[0], *across))
         print(f"| {name} | {whole.log_evidence:.0f} | {errors} |", flush=True)
-    final = ident.fit(chosen, record, validate=PUBLIC_DATA / "tanks" / "validation.csv", cores=1)
-    print("Validation:", final.validation.simulation_rmse)
+    for name in ("as shipped", "case calibrated"):
+        final = ident.fit(rivals[name], record, validate=TANKS / "validation.csv", cores=1)
+        print(f"Validation, {name}:", final.validation.simulation_rmse)
 
 
 def best_linear(u: Array, y: Array, order: int) -> Array:
