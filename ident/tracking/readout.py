@@ -126,7 +126,7 @@ def _with_families(found: list[Found], rate_hz: float) -> list[Found]:
     none = Estimate(0, 0, 0)
     ratios = [x.mode.damping_ratio or none for x in found]
     sharp = [i for i, x in enumerate(ratios) if max(-x.low, x.high) < _SHARP]
-    lines = {i: hz for i in sharp if (hz := found[i].mode.frequency_hz)}
+    lines = {i: line for i in sharp if (line := found[i].mode.frequency_hz)}
     hz, errors = [x.value for x in lines.values()], [x.high - x.low for x in lines.values()]
     found, lowest_ratios = list(found), [ratios[i] for i in lines]
     for i, lowest in zip(lines, fundamentals(hz, errors, rate_hz), strict=True):
