@@ -103,6 +103,8 @@ def huge() -> None:
 def search(*options: str) -> None:
     seconds, memory, result = on_record(two_area(0), *options)
     print("Two-area", *options, f"{seconds:.1f} s, {memory:.0f} MB", result["sampling"], flush=True)
+    if not options:
+        print(f"pyOMA2: {subspace_seconds(two_area(0), uncertainties=False):.1f} s", flush=True)
 
 
 def sampling() -> None:
