@@ -38,7 +38,8 @@ def analyse(record: Record, options: Options, workers: Workers, progress: Progre
     found = response.analyse(channels, cut, options, progress) if cut else None
     fewest = 1 if driven and costly and not options.sample else sizes.MANY_MODES
     if found and _clear(found) >= fewest and _meets_limits(found, options):
-        return found
+        ambient = found.robust and _without_inputs(channels, options, workers, progress)
+        return ambient if ambient and _clear(ambient) > _clear(found) else found
     if options.inputs is None and not (driven and found and _clear(found)):
         blanked = tuple(x for x in driven.events if x.resumed_s > x.time_s) if driven else ()
         longest = max((x.resumed_s - x.time_s for x in blanked), default=0.0)
@@ -87,6 +88,21 @@ def _split(
     if many or all_channels or (wide and sharp) or (costly and peaks):
         return split.analyse(channels, survey, outcome, options, workers, progress)
     return None
+
+
+def _without_inputs(
+    channels: Channels, options: Options, workers: Workers, progress: Progress
+) -> Findings | None:
+    """The split analysis, unless the inputs have peaks of their own, which would pass for modes."""
+    own = Survey.of(options.inputs, options.band) if options.inputs else None
+    if not own or own.peaks or own.tones:
+        return None
+    found = _split(channels, (), False, options, workers, progress)
+    text = (
+        "The inputs were not used, since random forcing is about as strong and the responses alone "
+        "show more modes. There is therefore no frequency response."
+    )
+    return found and replace(found, warnings=(Notice(text, Weight.ANSWER), *found.warnings))
 
 
 def _joint(record: Record, options: Options, workers: Workers, progress: Progress) -> Findings:

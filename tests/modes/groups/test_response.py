@@ -41,3 +41,10 @@ def test_the_model_of_a_hammer_test_follows_the_record():
     misses = (result.model.smooth(result.record).signal - exact)[100:1390]
     assert misses.std() < 0.5 * structure.noise_sd
     assert any("--sample was not used" in warning for warning in result.warnings)
+
+
+def test_an_input_that_random_forcing_drowns_is_set_aside_with_a_warning():
+    structure = KINDS["shaker_in_wind"]
+    result = structure.analysed(structure.record(2))
+    assert sum(x.trust == "clear" for x in result.modes) >= 20
+    assert "inputs were not used" in result.warnings[0]

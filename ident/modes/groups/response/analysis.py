@@ -16,7 +16,7 @@ from ident.modes.findings import Findings, Mode
 from ident.modes.groups.counting import candidates, chance
 from ident.modes.groups.response.assembly import assembled
 from ident.modes.groups.response.regression import Regression, pieces_of
-from ident.modes.groups.response.search import Response, search
+from ident.modes.groups.response.search import MOST_RANDOM, Response, search
 from ident.modes.groups.survey import Survey
 from ident.modes.likelihood.driven import DrivenObservations
 from ident.modes.modal_model import as_model
@@ -29,6 +29,11 @@ from ident.modes.trust.notices import Notice, Weight
 
 _FAINT = 300.0
 """A mode with this many times less variance than two others may be their product."""
+_MUCH_RANDOM = Notice(
+    "Random forcing drives the modes about as much as the inputs do. Modes may be missing, and "
+    "their neighbours then seem too damped. Analyse the responses without --input as well.",
+    Weight.ANSWER,
+)
 _NOT_SAMPLED = Notice(
     "--sample was not used, since a response with so many modes is fitted by regression. The "
     "intervals come from the likelihood's curvature.",
@@ -54,6 +59,8 @@ def analyse(channels: Channels, cut: Cut, options: Options, progress: Progress) 
     checks = check_residuals(time, white[:, np.argsort(seen.units.order)], record.names)
     log_likelihood = _log_likelihood(found.fit, seen)
     notes = diagnostics.about_checks(checks, modes, shown) + [_NOT_SAMPLED] * options.sample
+    random = bool(np.median(found.noise.random) > MOST_RANDOM)
+    notes += [_MUCH_RANDOM] * random
     occam = float(np.sum(found.support - found.fit.gains()))
     return Findings(
         modes=tuple(modes),
@@ -66,6 +73,7 @@ def analyse(channels: Channels, cut: Cut, options: Options, progress: Progress) 
         checks=tuple(checks),
         warnings=(*record.warnings, *notes),
         inputs=options.inputs,
+        robust=random,
     )
 
 

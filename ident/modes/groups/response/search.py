@@ -19,7 +19,7 @@ _TWIN = 100.0
 _COINCIDENT = 0.2
 """Of a pole's width."""
 _MOST_POLES = 150
-_MOST_RANDOM = 0.3
+MOST_RANDOM = 0.3
 """Power from random forcing over that from the causes, beyond which this is no response. Many
 modes with measured inputs pass regardless, since no other analysis can take them."""
 
@@ -57,7 +57,7 @@ def search(
         tried, before = np.append(tried, new), len(fit.poles)
         fit = Regression(pieces, np.append(fit.poles, new), fit.weights, fit.mixing)
         fit, noise = _reweighted(_climbed(fit, band, 6)[0])
-        if _is_random(noise, pieces, 3 * _MOST_RANDOM):
+        if _is_random(noise, pieces, 3 * MOST_RANDOM):
             return None
         fit = _pruned(_reweighted(_climbed(fit, band, 6)[0])[0], band)
         progress(f"Response: {len(fit.poles)} mode(s) so far")
@@ -69,7 +69,7 @@ def search(
         if (kept := _pruned(_fused(fit, band), band)) is fit:
             covariance = np.linalg.inv(information)
             found = Response(fit, noise, _support(fit, fit.gains()), covariance, converged)
-            return None if _is_random(noise, pieces, _MOST_RANDOM) else found
+            return None if _is_random(noise, pieces, MOST_RANDOM) else found
         fit = kept
     return None
 
