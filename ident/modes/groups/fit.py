@@ -9,7 +9,7 @@ import numpy as np
 from ident.arrays import Array
 from ident.inference.laplace import Normal
 from ident.inference.posterior import whitening
-from ident.modes.groups.posterior import RATE, WORTH, Caution, Freedom, WindowPosterior
+from ident.modes.groups.posterior import CENTRE, RATE, WORTH, Caution, Freedom, WindowPosterior
 from ident.modes.groups.window import WIDE, Stretch, Window
 from ident.modes.peaks import Peak
 
@@ -18,7 +18,7 @@ _CLOSE = 0.03
 _STEPS = 40
 _STIFFER = (Freedom((3.0, 0.1, 0.03), 0.015), Freedom((3.0, 0.3, 0.1), 0.05))
 _SLIGHT = 0.75
-"""Standard deviations by which a stiffer floor may move a rate."""
+"""Standard deviations by which a stiffer floor may move a centre or a rate."""
 _BROADEST = 0.2
 """The damping ratio beyond which a peak is part of the floor."""
 _NEAR = 8
@@ -253,18 +253,18 @@ def polished(stretch: Stretch, found: GroupFit) -> GroupFit:
         posterior = WindowPosterior(wide.window, wide.posterior.caution, freedom)
         stiffer = climb(posterior, wide.point)
         better = stiffer.converged and stiffer.log_evidence > wide.log_evidence
-        if better and _keeps_rates(stiffer, wide):
+        if better and _keeps_poles(stiffer, wide):
             wide = stiffer
             break
     moved = any(x.has_moved_from(y, 0.7) for x, y in zip(wide.peaks, found.peaks, strict=True))
     return found if moved else wide
 
 
-def _keeps_rates(stiffer: GroupFit, free: GroupFit) -> bool:
-    """A stiff floor gains evidence by being simple, even where it misses enough to bias a rate."""
+def _keeps_poles(stiffer: GroupFit, free: GroupFit) -> bool:
+    """A stiff floor gains evidence by being simple, even where it misses enough to bias a pole."""
     offsets = np.vstack([stiffer.point - free.point, free.normal.root.T])
-    rates = free.posterior.coordinates(offsets)[:, : free.posterior.size, RATE]
-    return bool(np.all(np.abs(rates[0]) < _SLIGHT * np.linalg.norm(rates[1:], axis=0)))
+    poles = free.posterior.coordinates(offsets)[:, : free.posterior.size, [CENTRE, RATE]]
+    return bool(np.all(np.abs(poles[0]) < _SLIGHT * np.linalg.norm(poles[1:], axis=0)))
 
 
 def _with_room_for(tilt: float, freedom: Freedom) -> Freedom:
