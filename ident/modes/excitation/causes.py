@@ -208,7 +208,7 @@ class Chooser:
         fewer = self._cut(kept) if driven else self._seen
         process = found.structure.process if driven else self._options.processes[0]
         refit = fit(replace(found.model, excitation=None), fewer, process, stages=3)
-        return refit and replace(causes, seen=fewer, fits=[refit])
+        return replace(causes, seen=fewer, fits=[refit]) if refit else None
 
     def _neighbours(self, found: Fit, seen: Observations) -> list[Fit]:
         """The candidates around a fit that came from another view of the record."""

@@ -103,7 +103,7 @@ def widening(found: Fit, seen: Observations, level: Level | None, misfit: bool) 
         wider[rate[j]] = np.hypot(wider[rate[j]], min(wander, 2 * wander**2 / own) / 1.5)
     for j, change in _changing_poles(found).items():
         for i, spread in zip((omega[j], rate[j]), change, strict=True):
-            wider[i] = np.hypot(wider[i], spread / _pole_spread(found, j, i))
+            wider[i] = np.hypot(wider[i], spread / _pole_spread(found, j, int(i)))
     for j, states in enumerate(np.eye(len(found.model.poles))[found.model.mode_of_state].T > 0):
         if len(states) == len(chart.at.shape):  # else a named process has one shape for both
             moving = np.abs(chart.basis[:, chart.at.shape[states].ravel()]).any(axis=1)
