@@ -42,12 +42,10 @@ def watch_for_chaos(posterior: FilterPosterior, point: Array) -> None:
     noisy = q.function(q.diffusion)(1.1, 1.1, 1.1, model._vector).full().any()
     # A smooth flow needs three dimensions for chaos, of which time may be one.
     driven = q.u.numel() > 0 or ca.depends_on(q.drift, q.t)
-    if (
-        q.linear
-        or len(model.states) + driven < 3
-        or noisy
-        or not _diverging(posterior, point, model)
-    ):
+    if q.linear or len(model.states) + driven < 3 or noisy:
+        return
+    # A chaotic run may stay calm for long, so several are tried.
+    if not any(_diverging(posterior, point, model, share) for share in (0.1, 0.02, 0.06, 0.2, 0.3)):
         return
     name = unique([*model.units, *model._table["define"], *model._table["tables"], "added_noise"])[
         -1
@@ -59,10 +57,10 @@ def watch_for_chaos(posterior: FilterPosterior, point: Array) -> None:
     raise Chaos(Model(**table).with_values(noises), name)
 
 
-def _diverging(posterior: FilterPosterior, point: Array, model: Model) -> bool:
-    """Whether two free runs, a millionth apart early in the record, part exponentially and far."""
+def _diverging(posterior: FilterPosterior, point: Array, model: Model, share: float) -> bool:
+    """Whether two free runs, a millionth apart this far into the record, part exponentially."""
     line, report, _ = posterior.filtered(point, 0)
-    if (first := len(line.time) // 10) + 8 >= len(report.mean):
+    if (first := int(share * len(line.time))) + 8 >= len(report.mean):
         return False
     signs = np.random.default_rng(0).uniform(-1, 1, len(model.states))
     twins = with_memory(report.mean[first] * (1 + 1e-6 * np.outer([0, 1], signs)))
