@@ -12,6 +12,7 @@ from ident.modes.likelihood.fourier import on_grid
 from ident.modes.likelihood.observations import Observations
 from ident.modes.likelihood.regressors import Inputs
 from ident.records import Record
+from ident.records.channels import channel_warnings
 from ident.records.names import Channels, positions
 
 _LONGEST_BLOW = 0.03
@@ -42,7 +43,12 @@ def split_inputs(
         known = column[np.isfinite(column)]
         if record.names.index(name) in chosen and (len(known) < 2 or not np.ptp(known)):
             raise InputError(f"{record.source}: the input {name} never changes; leave it out")
-    return record.select(rest), record.select(chosen)
+    # A step or a switch is a fine input, though it would be no response.
+    noted, responses = channel_warnings(record), record.select(rest)
+    warnings = [x for x in record.warnings if x not in noted]
+    if len(warnings) < len(record.warnings):
+        responses = replace(responses, warnings=(*warnings, *channel_warnings(responses)))
+    return responses, record.select(chosen)
 
 
 def on_even_grid(measured: Record, seen: Observations) -> tuple[Inputs, list[Event]]:

@@ -122,7 +122,9 @@ def agrees(found: Fit, seen: Observations, other: ModalForm) -> bool:
     model, wider = found.model, widening(found, seen, None, misfit=True).of_fit(found)
     parts, chart = Components.of(model, seen), found.chart
     for j in np.flatnonzero(parts.power[: found.structure.complex] > 0.05 * parts.power.max()):
-        spread = _pole_spread(wider, j, int(np.argmax(np.abs(chart.basis[:, chart.at.rate[j, 0]]))))
+        spread = _pole_spread(
+            wider, int(j), int(np.argmax(np.abs(chart.basis[:, chart.at.rate[j, 0]])))
+        )
         nearest = other.poles[np.argmin(np.abs(other.poles.imag - model.poles[j].imag))]
         if abs(nearest.real - model.poles[j].real) > 4 * spread + 0.3 * abs(nearest.real):
             return False

@@ -26,7 +26,7 @@ _LOUD = 30.0
 _SWELL = 20
 """Rows on each side of a burst's worst one, whose errors say whether the forcing has risen."""
 _SHORT, _MANY = 20_000, 10
-_WINDOWS = (1, 3, 8)
+_WINDOWS, _BLOCK = (1, 3, 8), 4
 _SERIES, _FITTED_ROWS, _LONGEST_HOLE = 6, 4000, 10
 
 
@@ -56,7 +56,33 @@ def screen(time: Array, values: Array, step: float, memory: int = 1) -> Screen:
     """`values` has a column of unit spread for each channel, and NaN where a value is missing.
 
     Each row is predicted from `memory` times as many rows as a record with a few modes needs.
+    A step in force starts a slow mode so gently that no single row stands out. So a record that is
+    sampled far faster than it moves is also screened as the means of blocks of rows.
     """
+    found = _screened(time, values, step, memory)
+    count = len(time) // _BLOCK * _BLOCK
+    if count < 100 * _BLOCK or values.size > 3 * _SHORT or memory > 1:
+        return found
+    middles, means = (
+        x[:count].reshape(-1, _BLOCK, *x.shape[1:]).mean(axis=1) for x in (time, values)
+    )
+    kept = means[np.isfinite(means).all(axis=1)]
+    if len(kept) < 0.9 * len(means) or kept.var(axis=0).mean() < 0.9:
+        return found
+    coarse, step = screen(middles, means, _BLOCK * step), _BLOCK * step
+    known, reach = [Event(time[0], time[0]), *found.events], _SWELL * step
+    added = [
+        Event(x.time_s - step, x.resumed_s + step / 2)
+        for x in coarse.events
+        if x.resumed_s - x.time_s < reach
+        and not any(y.time_s - reach < x.time_s < y.resumed_s + reach for y in known)
+    ]
+    if not (added and (found.dominant or coarse.dominant)):
+        return found
+    return Screen(tuple(sorted([*found.events, *added])), found.transient, True)
+
+
+def _screened(time: Array, values: Array, step: float, memory: int = 1) -> Screen:
     flat = _flat_start(values)
     rest_s = time[max(flat - 1, 0)]
     time, series, measured = _evenly(time[flat:], values[flat:], step)

@@ -80,6 +80,10 @@ def _poorly_determined(mode: Mode, duration: float, step: float, ambient: bool) 
             yield "It is faster than the sampling, and hard to tell from noise."
         elif time.high > 4 * time.low:
             yield "Its time constant is not known to within a factor of two."
+    elif (
+        ambient and _pole(mode).imag * step > 0.8 * np.pi and float(mode.damping_ratio or 0) > 0.06
+    ):
+        yield "It is broad and near the Nyquist frequency, and may be the edge of a filter."
     elif ambient and 0 < -_pole(mode).real * duration < 2:
         yield "It rings for about as long as the record lasts, so it may be a forced oscillation."
 
@@ -138,6 +142,11 @@ def _against_the_record(
         )
     elif mode.kind == "complex" and not peak.stands_out():
         yield "It makes no peak of its own in the spectrum, and may be a patch on a misfit."
+    elif mode.kind == "complex" and 0 < (growth := peak.late_growth()) < np.inf:
+        yield (
+            f"It swells {growth:.0f}-fold towards the end of the record, so its damping may have "
+            "fallen, even below zero. Fit that part alone with --from, or use `ident track`."
+        )
     elif mode.kind == "complex" and steady and (half := peak.silent_half()):
         yield f"It is absent from the {half} half of the record."
 

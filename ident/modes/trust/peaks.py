@@ -3,6 +3,7 @@
 import numpy as np
 
 from ident.arrays import Array
+from ident.inference.distributions import chi_square_limit
 from ident.modes.search.envelopes import Spectrum
 
 _PROMINENT = (1.4, 2.0)
@@ -42,6 +43,15 @@ class Peak:
         decays = self._width * self._spectrum.duration / 2
         absent = core[1 - quiet] > core[quiet] * max(8.0, np.exp(6 / np.sqrt(decays)))
         return ("first", "second")[quiet] if absent and core[quiet] < 2 * around else ""
+
+    def late_growth(self) -> float:
+        """How many times larger the peak is in the record's last sixth than in its first half. 0
+        where chance could do that, or a rise in the forcing, which lifts the peak's flanks too."""
+        reach = max(3 * self._width, 6 * self._spacing)
+        core, *flanks = (self._rise(self._centre + k * reach, reach) for k in (0, -3, 3))
+        late, early = (2 * max(self._width * self._spectrum.duration / n, 1) for n in (6, 2))
+        bar = chi_square_limit(late, 1e-3) / late * early / chi_square_limit(early, 0.9)
+        return float(np.sqrt(core)) if core > max(bar, 6.0, 3 * min(flanks)) else 0.0
 
     def is_distortion(self, stronger: list[complex], others: list[complex], step: float) -> bool:
         """Whether powers of the modes with these poles predict the peak, in amplitude and phase.
@@ -83,6 +93,11 @@ class Peak:
     def _power(self, centre: float, reach: float) -> float:
         values = self._spectrum.values[self._spectrum.near(centre, reach)] @ self._weights
         return float(np.mean(np.abs(values) ** 2)) if len(values) > 2 else 0.0
+
+    def _rise(self, centre: float, reach: float) -> float:
+        power = np.abs(self._spectrum.envelope(centre, reach, self._weights)) ** 2
+        sixth = len(power) // 6
+        return float(power[-sixth:].mean() / power[: 3 * sixth].mean()) if sixth else np.inf
 
     def _halves(self, centre: float, reach: float) -> list[float]:
         envelope = self._spectrum.envelope(centre, reach, self._weights)

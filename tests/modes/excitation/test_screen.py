@@ -30,6 +30,15 @@ def test_each_of_several_blows_is_timed():
     assert [x.time_s for x in found.events] == pytest.approx(struck, abs=0.011)
 
 
+def test_a_step_in_force_that_starts_a_slow_mode_gently_is_found():
+    time = np.arange(1200) / 20
+    steps = 30 * ((time > 5) - 0.6 * (time > 30))
+    values = signal.lsim(([6.3], [1, 0.3, 6.3]), steps, time)[1]
+    for seed in range(5):
+        first, second = screen_record(noisy(seed, time, values, 0.2)).events
+        assert [first.time_s, second.time_s] == pytest.approx([5, 30], abs=0.5)
+
+
 def test_a_wrong_value_is_no_event():
     record = transients.steady(0).record
     values = record.values.copy()
