@@ -25,7 +25,7 @@ from ident.fitting.remedies import (
 )
 from ident.fitting.result import FitResult
 from ident.fitting.search import Found, search, simplified
-from ident.fitting.uncertainty import Summary, summarise
+from ident.fitting.uncertainty import Summary, beside_rivals, summarise
 from ident.fitting.validation import Comparison, compare, validated
 from ident.fitting.watch import Watch
 from ident.inference.checks import Check, check_residuals, failures
@@ -130,6 +130,7 @@ def _fitted(problem: Problem, other: Signals | None, effort: Effort) -> tuple[Fi
     summary = summarise(
         found.posterior, found.point, found.agreeing > 1, effort.profile, effort.workers
     )
+    summary = beside_rivals(summary, found.rivals)
     posterior, doubts = summary.posterior, _doubts(found, summary)
     models = [posterior.model_at(summary.point, r) for r in range(len(posterior.records))]
     pairs = list(zip(models, posterior.records, strict=True))

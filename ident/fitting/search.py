@@ -20,7 +20,7 @@ from ident.errors import ComputationError
 from ident.filters.diagnosis import failure
 from ident.fitting.likelihood import FilterPosterior
 from ident.fitting.plans import MOST_STEPS, SLACK
-from ident.fitting.unknowns import Unknown
+from ident.fitting.unknowns import Unknown, values_of
 from ident.fitting.watch import Watch
 from ident.inference.optimise import Optimum, maximise
 from ident.inference.posterior import finite_or_impossible
@@ -32,6 +32,8 @@ _SEARCH_ROWS = 3000
 _FIRST_ROUND = 4
 _SAME = 0.1
 """Nats within which two climbs have found the same peak."""
+_AS_GOOD = 1.92
+"""Nats within which another peak belongs in a 95% interval."""
 _STEP_BIAS = 0.01
 """The squared bias, in standard errors, that the fixed steps may cause."""
 _FINEST = 32
@@ -44,12 +46,16 @@ Inspect = Callable[[FilterPosterior, Array], None]
 
 @dataclass(frozen=True)
 class Found:
-    """`heights` is the log density that each climb of the search reached, highest first."""
+    """`heights` is the log density that each climb of the search reached, highest first.
+
+    `rivals` holds the unknowns' values at the lower peaks that the data cannot rule out.
+    """
 
     posterior: FilterPosterior
     point: Array
     heights: tuple[float, ...]
     step_error: float
+    rivals: tuple[dict[str, float], ...] = ()
 
     @property
     def agreeing(self) -> int:
@@ -80,7 +86,9 @@ def search(
             raise ComputationError(_why_none(short))
         posterior.watch("Fitting: refining the best")
         best, posterior = optima[0].point, replace(short, records=posterior.records)
+        close = [x.point for x in optima if _SAME < heights[0] - x.log_density < _AS_GOOD]
         if any(len(x.time) > _SEARCH_ROWS for x in posterior.records):
+            close = []
             # The rows left out may rank the peaks otherwise, or be the only ones that say anything.
             others = [x.point for x in optima if -np.inf < x.log_density < heights[0] - _SAME][:2]
             again: list[tuple] = [(posterior, point, (), -np.inf) for point in (best, *others)]
@@ -88,7 +96,9 @@ def search(
             best = max((x for x, _ in workers.run(_climb, again)), key=_height).point
         best = _past_corners(posterior, best)
         posterior, best, error = refined(replace(posterior, step_s=2 * short.step_s), best)
-    return Found(posterior, best, heights, error)
+    names = [each.name for each in short.unknowns]
+    rivals = (dict(zip(names, values_of(short.unknowns, x).tolist(), strict=True)) for x in close)
+    return Found(posterior, best, heights, error, tuple(rivals))
 
 
 def refined(posterior: FilterPosterior, point: Array) -> tuple[FilterPosterior, Array, float]:

@@ -1,5 +1,6 @@
 """Intervals for the unknowns."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -119,6 +120,24 @@ def summarise(
         settled=peak.mode.converged or bool(posterior.rough),
         hurried=posterior.watch.expired,
         warnings=warnings,
+    )
+
+
+def beside_rivals(summary: Summary, rivals: Sequence[Mapping[str, float]]) -> Summary:
+    """With no interval for an unknown that another peak, about as high, puts well outside it."""
+    split = [
+        name
+        for name, x in summary.estimates.items()
+        if any(max(x.low - other[name], other[name] - x.high) > x.high - x.low for other in rivals)
+    ]
+    if not split:
+        return summary
+    opened = {name: Estimate(summary.estimates[name].value, np.nan, np.nan) for name in split}
+    warning = (
+        f"Very different values of {listing(split, 20)} fit about as well, so no interval is given."
+    )
+    return replace(
+        summary, estimates=summary.estimates | opened, warnings=[warning, *summary.warnings]
     )
 
 

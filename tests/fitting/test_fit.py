@@ -272,3 +272,11 @@ def test_a_row_without_outputs_may_lie_where_they_have_no_slope(tmp_path):
     found = fit(tmp_path / "fill.toml", ident.Record(time, np.append(np.nan, y), names=("y",)))
     expected = curve_fit(curve, time[1:], y, [0.5])[0][0]
     assert found.parameters["k"].value == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_chance_peak_in_a_record_that_says_nothing_gets_no_narrow_interval():
+    record = ident.simulate("swing", duration_s=20, rate_hz=50).to_frame()
+    result = ident.fit("swing", record, free="D,M", cores=1)
+    for name, truth in (("M", 0.2), ("D", 0.25)):
+        assert not (result.parameters[name].low > truth or result.parameters[name].high < truth)
