@@ -142,7 +142,7 @@ def _against_the_record(
         )
     elif mode.kind == "complex" and not peak.stands_out():
         yield "It makes no peak of its own in the spectrum, and may be a patch on a misfit."
-    elif mode.kind == "complex" and 0 < (growth := peak.late_growth()) < np.inf:
+    elif mode.kind == "complex" and (growth := peak.late_growth()):
         yield (
             f"It swells {growth:.0f}-fold towards the end of the record, so its damping may have "
             "fallen, even below zero. Fit that part alone with --from, or use `ident track`."

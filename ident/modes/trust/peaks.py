@@ -51,7 +51,7 @@ class Peak:
         core, *flanks = (self._rise(self._centre + k * reach, reach) for k in (0, -3, 3))
         late, early = (2 * max(self._width * self._spectrum.duration / n, 1) for n in (6, 2))
         bar = chi_square_limit(late, 1e-3) / late * early / chi_square_limit(early, 0.9)
-        return float(np.sqrt(core)) if core > max(bar, 6.0, 3 * min(flanks)) else 0.0
+        return float(np.sqrt(core)) if core > max(bar, 6.0, 3 * max(flanks)) else 0.0
 
     def is_distortion(self, stronger: list[complex], others: list[complex], step: float) -> bool:
         """Whether powers of the modes with these poles predict the peak, in amplitude and phase.
@@ -96,8 +96,11 @@ class Peak:
 
     def _rise(self, centre: float, reach: float) -> float:
         power = np.abs(self._spectrum.envelope(centre, reach, self._weights)) ** 2
-        sixth = len(power) // 6
-        return float(power[-sixth:].mean() / power[: 3 * sixth].mean()) if sixth else np.inf
+        if len(power) < 12:
+            return 0.0
+        # A burst that has died down again is no growth.
+        late = min(power[-max(len(power) // n, 1) :].mean() for n in (6, 24))
+        return float(late / power[: len(power) // 2].mean())
 
     def _halves(self, centre: float, reach: float) -> list[float]:
         envelope = self._spectrum.envelope(centre, reach, self._weights)
