@@ -124,11 +124,15 @@ def summarise(
 
 
 def beside_rivals(summary: Summary, rivals: Sequence[Mapping[str, float]]) -> Summary:
-    """With no interval for an unknown that another peak, about as high, puts well outside it."""
+    """With no interval for a parameter that another peak, about as high, puts well outside it.
+
+    Initial states keep theirs, since an angle and the same angle a turn later are one state.
+    """
     split = [
         name
         for name, x in summary.estimates.items()
-        if any(max(x.low - other[name], other[name] - x.high) > x.high - x.low for other in rivals)
+        if ".initial" not in name
+        and any(max(x.low - other[name], other[name] - x.high) > x.high - x.low for other in rivals)
     ]
     if not split:
         return summary

@@ -142,13 +142,14 @@ def _against_the_record(
         )
     elif mode.kind == "complex" and not peak.stands_out():
         yield "It makes no peak of its own in the spectrum, and may be a patch on a misfit."
-    elif mode.kind == "complex" and (growth := peak.late_growth()):
-        yield (
-            f"It swells {growth:.0f}-fold towards the end of the record, so its damping may have "
-            "fallen, even below zero. Fit that part alone with --from, or use `ident track`."
-        )
-    elif mode.kind == "complex" and steady and (half := peak.silent_half()):
-        yield f"It is absent from the {half} half of the record."
+    elif mode.kind == "complex":
+        if steady and (half := peak.silent_half()):
+            yield f"It is absent from the {half} half of the record."
+        if growth := peak.late_growth():
+            yield (
+                f"It swells {growth:.0f}-fold towards the end of the record, so its damping may "
+                "have fallen, even below zero. Fit that part with --from, or use `ident track`."
+            )
 
 
 def _against_the_response(
